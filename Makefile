@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test test-slurm bench report
+
+run: .venv/.run
+	$(BIN)/python -m olfnet.train experiment=valence $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-slurm: .venv/.dev
+	$(BIN)/pytest -q -m slurm
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+report: .venv/.dev
+	$(BIN)/python -m experiments all $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing olfnet into .venv; the first time takes a few minutes."
+	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing olfnet and its test tools into .venv; the first time takes a few minutes."
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
+	@touch $@ .venv/.run

@@ -1,0 +1,1 @@
+"""olfnet against plain peers: ``make bench``, or ``python -m benchmarks NAME``."""

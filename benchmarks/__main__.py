@@ -1,0 +1,68 @@
+"""Time olfnet beside its peers, in one process and on the same threads.
+
+    python -m benchmarks [NAME] [scaling=true]
+
+NAME is a file in benchmarks/; with none, all run. scaling=false leaves out the runs at ten
+times the size. The output is Markdown.
+"""
+
+import importlib
+from pathlib import Path
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks._measure import bytes_per_second, flops_per_second, measure
+from benchmarks._race import Race
+from olfnet.cli import did_you_mean, run_command
+from olfnet.errors import InputError
+
+
+def main(name: str = "", *, scaling: bool = True) -> None:
+    """Run the benchmarks and print a table for each race."""
+    names = sorted(file.stem for file in Path(__file__).parent.glob("[!_]*.py"))
+    if name and name not in names:
+        raise InputError(f"unknown benchmark {name!r}; {did_you_mean(name, names)}")
+    modules = [importlib.import_module(f"benchmarks.{n}") for n in ([name] if name else names)]
+    with threadpool_limits(torch.get_num_threads()):
+        flops = {False: flops_per_second(torch.float32), True: flops_per_second(torch.float64)}
+        bandwidth = bytes_per_second()
+        print(
+            f"{torch.get_num_threads()} threads; matrix products at {flops[False] / 1e9:.0f} "
+            f"GFLOP/s (float64: {flops[True] / 1e9:.0f}), copies at {bandwidth / 1e9:.0f} GB/s."
+        )
+        for module in modules:
+            for race in module.races():
+                _report(race, race.flops / flops[race.double], race.n_bytes / bandwidth, scaling)
+
+
+def _report(race: Race, product_seconds: float, memory_seconds: float, scaling: bool) -> None:
+    print(f"\n### {race.work}\n")
+    print(f"| | seconds | peak MB | {race.measure} | ratio | target |\n|---|--:|--:|--:|--:|---|")
+    ours = measure(race.ours.run)
+    for contender in (race.ours, *race.peers):
+        found = ours if contender is race.ours else measure(contender.run)
+        seconds = found.seconds / contender.share
+        ratio, target = seconds / ours.seconds, ""
+        if contender.target is not None:
+            target = f"{contender.target:g}x, {'met' if ratio >= contender.target else 'missed'}"
+        part = "" if contender.share == 1 else f" (timed on {contender.share:.1%} of the work)"
+        print(
+            f"| {contender.name}{part} | {seconds:.3g} | {found.megabytes:.0f} "
+            f"| {contender.score(found.result):.3g} | {ratio:.1f}x | {target} |",
+            flush=True,
+        )
+    if limit := max(product_seconds, memory_seconds):
+        kind = "matrix-product" if product_seconds > memory_seconds else "memory"
+        print(f"\nolfnet takes {ours.seconds / limit:.1f} times the {kind} limit.")
+    for axis, prepare in race.larger.items() if scaling else ():
+        large = measure(prepare(), budget=2.0)
+        print(
+            f"Ten times the {axis}: {large.seconds:.3g} s ({large.seconds / ours.seconds:.1f}x), "
+            f"{large.megabytes:.0f} MB.",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    run_command(main, __doc__)

@@ -1,0 +1,1 @@
+"""Studies that reproduce the papers: ``python -m experiments`` lists them."""

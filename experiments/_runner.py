@@ -1,0 +1,66 @@
+"""Find the studies, run one, and keep what it found."""
+
+import ast
+import importlib
+import json
+import math
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from experiments._study import Claim, Outcome
+from olfnet.errors import InputError
+from olfnet.files import csv_text, write_json, write_text
+from olfnet.plots import save_figure
+
+
+def studies() -> dict[str, str]:
+    """Each study's name and one-line description, found without importing it."""
+    files = sorted(Path(__file__).parent.glob("[!_]*.py"))
+    docstrings = [ast.get_docstring(ast.parse(file.read_bytes())) or "" for file in files]
+    return {f.stem: text.partition("\n")[0] for f, text in zip(files, docstrings, strict=True)}
+
+
+def study_function(name: str) -> Any:
+    """The ``run`` function of a study."""
+    return importlib.import_module(f"experiments.{name}").run
+
+
+def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
+    """Run a study into ``folder``; return False if it was finished there already."""
+    settings = {key: str(value) for key, value in arguments.items()}
+    if (folder / "claims.json").exists():
+        earlier = read_json(folder / "study.json")["settings"]
+        if earlier != settings:
+            keys = sorted(k for k in {*earlier, *settings} if earlier.get(k) != settings.get(k))
+            raise InputError(
+                f"{folder} holds a finished study with another {', '.join(keys)}; choose a new out"
+            )
+        return False
+    folder.mkdir(parents=True, exist_ok=True)
+    start = time.perf_counter()
+    outcome: Outcome = study_function(name)(**arguments)
+    write_text(folder / "results.csv", csv_text(outcome.table))
+    save_figure(outcome.figure, folder / "figure.png")
+    seconds = round(time.perf_counter() - start, 1)
+    write_json(
+        folder / "study.json", {"settings": settings, "note": outcome.note, "seconds": seconds}
+    )
+    write_json(folder / "claims.json", [_plain(claim) for claim in outcome.claims])
+    return True
+
+
+def read_json(path: Path) -> Any:
+    """The content of one of a study's JSON files."""
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}); delete its folder to run it anew") from None
+
+
+def _plain(claim: Claim) -> dict[str, object]:
+    measured = claim.measured
+    if not isinstance(measured, str):
+        measured = float(f"{float(measured):.4g}") if math.isfinite(measured) else str(measured)
+    return {**asdict(claim), "measured": measured, "holds": bool(claim.holds)}

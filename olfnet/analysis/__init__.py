@@ -1,0 +1,1 @@
+"""Measures of coding and of dynamics, for models and recordings alike."""

@@ -1,0 +1,92 @@
+"""The stages joined into one module."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from torch import Tensor, nn
+
+from olfnet.errors import InputError
+
+STAGES = ("orn", "noise", "normalization", "expansion", "elimination", "readout")
+
+
+class Circuit(nn.Module):
+    """Odors ``(..., odorant)`` in, logits ``(..., class)`` out.
+
+    ====================  ===================  ==================================
+    stage                 takes                gives
+    ====================  ===================  ==================================
+    ``orn``               odor, background     ORN rates ``(..., receptor)``
+    ``noise`` (optional)  ORN rates            ORN rates
+    ``normalization``     ORN rates            PN rates ``(..., glomerulus)``
+    ``expansion``         PN rates             a ``Drive`` of ``(..., kc)``
+    ``elimination``       the ``Drive``        KC rates ``(..., kc)``
+    ``readout``           KC rates             logits
+    ====================  ===================  ==================================
+
+    ``odorants``, ``receptors`` and ``classes`` name the entries of those axes. ``recorded_at``
+    is the stage whose recorded activity the readout was trained on, if not on odors.
+    """
+
+    def __init__(
+        self,
+        orn: nn.Module,
+        normalization: nn.Module,
+        expansion: nn.Module,
+        elimination: nn.Module,
+        readout: nn.Module,
+        *,
+        noise: nn.Module | None = None,
+        odorants: Sequence[str] = (),
+        receptors: Sequence[str] = (),
+        classes: Sequence[str] = (),
+        recorded_at: str | None = None,
+    ) -> None:
+        super().__init__()
+        self.orn, self.noise, self.normalization = orn, noise, normalization
+        self.expansion, self.elimination, self.readout = expansion, elimination, readout
+        self.odorants, self.receptors = tuple(odorants), tuple(receptors)
+        self.classes, self.recorded_at = tuple(classes), recorded_at
+
+    def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
+        """Logits for ``odor``, all that is in the air, after adapting to ``background``."""
+        logits: Tensor = self.propagate(odor, background)
+        return logits
+
+    def activities(
+        self, signal: Any, background: Tensor | None = None, *, after: str | None = None
+    ) -> dict[str, Any]:
+        """Every stage's output by name; the arguments are those of :meth:`propagate`."""
+        return dict(self._outputs(signal, background, after, "readout"))
+
+    def propagate(
+        self,
+        signal: Any,
+        background: Tensor | None = None,
+        *,
+        after: str | None = None,
+        until: str = "readout",
+    ) -> Any:
+        """Run part of the circuit, and return the output of the stage ``until``.
+
+        ``signal`` is an odor, or with ``after`` the output of that stage: recorded ORN rates
+        enter with ``after="orn"``, and PN rates with ``after="normalization"``.
+        """
+        for _, output in self._outputs(signal, background, after, until):
+            signal = output
+        return signal
+
+    def _outputs(
+        self, signal: Any, background: Tensor | None, after: str | None, until: str
+    ) -> Iterator[tuple[str, Any]]:
+        first = 0 if after is None else _position(after) + 1
+        for name in STAGES[first : _position(until) + 1]:
+            if (stage := getattr(self, name)) is not None:
+                signal = stage(signal, background) if name == "orn" else stage(signal)
+                yield name, signal
+
+
+def _position(stage: str) -> int:
+    if stage not in STAGES:
+        raise InputError(f"there is no stage {stage!r}; the stages are {', '.join(STAGES)}")
+    return STAGES.index(stage)

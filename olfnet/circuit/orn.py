@@ -1,0 +1,188 @@
+"""Olfactory receptor neurons: a two-state channel with a fixed or an adaptive free energy."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
+from olfnet.errors import InputError
+
+
+class FixedORN(nn.Module):
+    """ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
+
+    ::
+
+        L(s) = n_sites [ln(1 + K_active s) - ln(1 + K_inactive s)]
+        A    = sigmoid(L(s) - eps),   eps = eps_low
+        rate = max_rate A where A > threshold, else 0
+
+    Maps concentrations ``(..., odorant)`` to rates ``(..., receptor)`` in Hz. Affinities are
+    stored as logarithms, so training keeps them positive and keeps zeros at zero.
+
+    Args:
+        k_active: Affinities ``(receptor, odorant)`` of the active channel, in 1/concentration.
+        k_inactive: The same for the inactive channel, or anything that broadcasts to them.
+            An odorant inhibits a receptor where this exceeds ``k_active``.
+        eps_low: Free energy in kT. The default is fitted to the paper's Fig. 5.
+        n_sites: Independent binding sites of a channel.
+        max_rate: Rate at full activity in Hz, from the paper's Methods.
+        threshold: Activity at or below which an ORN is silent, from the authors' code.
+    """
+
+    def __init__(
+        self,
+        k_active: Tensor,
+        k_inactive: Tensor | float,
+        *,
+        eps_low: PerReceptor = 9.0,
+        n_sites: int = 1,
+        max_rate: float = 300.0,
+        threshold: float = 0.05,
+    ) -> None:
+        super().__init__()
+        check_last_axis("k_active", k_active, "odorants")
+        if k_active.ndim != 2:
+            raise InputError(f"k_active must be (receptor, odorant), got {tuple(k_active.shape)}")
+        k_inactive = torch.as_tensor(k_inactive, dtype=k_active.dtype, device=k_active.device)
+        try:
+            k_inactive = k_inactive.expand_as(k_active)
+        except RuntimeError:
+            raise InputError(
+                f"k_inactive has shape {tuple(k_inactive.shape)}, k_active {tuple(k_active.shape)}"
+            ) from None
+        check_nonnegative("k_active", k_active)
+        check_nonnegative("k_inactive", k_inactive)
+        eps_low = per_receptor("eps_low", eps_low, k_active)
+        check_range("eps_low", eps_low)
+        check_count("n_sites", n_sites)
+        check_range("max_rate", max_rate, 0, ends="()")
+        check_range("threshold", threshold, 0, 1, "[)")
+        self.n_receptors, self.n_odorants = k_active.shape
+        self.n_sites, self.max_rate, self.threshold = n_sites, max_rate, threshold
+        self.log_k_active = frozen(k_active.log())
+        self.log_k_inactive = frozen(k_inactive.log())
+        self.eps_low = frozen(eps_low)
+
+    @property
+    def k_active(self) -> Tensor:
+        """Affinities ``(receptor, odorant)`` of the active channel."""
+        return self.log_k_active.exp()
+
+    @property
+    def k_inactive(self) -> Tensor:
+        """Affinities ``(receptor, odorant)`` of the inactive channel."""
+        return self.log_k_inactive.exp()
+
+    def binding_energy(self, odor: Tensor, name: str = "odor") -> Tensor:
+        """``L(s)`` in kT, ``(..., receptor)``; ``name`` is what an error calls the input."""
+        check_last_axis(name, odor, "odorants", self.n_odorants)
+        check_nonnegative(f"{name} concentration", odor)
+        # Half precision would overflow at concentrations that are ordinary here.
+        with torch.autocast(odor.device.type, enabled=False):
+            active = odor @ self.k_active.to(odor.dtype).T
+            inactive = odor @ self.k_inactive.to(odor.dtype).T
+        energy = self.n_sites * (active.log1p() - inactive.log1p())
+        if not energy.detach().sum(dtype=torch.float32).isfinite():
+            raise InputError(f"{name} concentration times affinity overflows {odor.dtype}")
+        return energy
+
+    def free_energy(self, background: Tensor | None = None) -> Tensor:
+        """``eps`` in kT after a long time in ``background``; broadcasts to ``(..., receptor)``."""
+        if background is not None:
+            check_last_axis("background", background, "odorants", self.n_odorants)
+            check_nonnegative("background concentration", background)
+        return self.eps_low
+
+    def activity(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
+        """Share of active channels ``(..., receptor)``.
+
+        ``odor`` is all that is in the air, the background included; ``background`` is the part
+        that the ORNs have had time to adapt to, and defaults to clean air.
+        """
+        energy, free_energy = self.binding_energy(odor), self.free_energy(background)
+        if background is not None and not all(
+            1 in sizes or sizes[0] == sizes[1]
+            for sizes in zip(odor.shape[::-1], background.shape[::-1], strict=False)
+        ):
+            raise InputError(
+                f"background of shape {tuple(background.shape)} does not match "
+                f"odor of shape {tuple(odor.shape)}"
+            )
+        return torch.sigmoid(energy - free_energy.to(odor.dtype))
+
+    def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
+        """Steady rates ``(..., receptor)`` in Hz."""
+        activity = self.activity(odor, background)
+        return self.max_rate * nn.functional.threshold(activity, self.threshold, 0.0)
+
+
+class AdaptiveORN(FixedORN):
+    """ORNs whose free energy follows the background (Kadakia & Emonet 2019, Eqs. 3 and 5).
+
+    As :class:`FixedORN`, with::
+
+        eps = clamp(ln((1 - a0) / a0) + (1 - beta) L(background), eps_low, eps_high)
+
+    Args:
+        a0: Activity that adaptation returns to; the paper's 0.1 is 30 Hz.
+        beta: Departure from Weber's law, from 0 (perfect adaptation) to 1 (none).
+        eps_high: Upper bound of the free energy in kT; none by default.
+        tau: Adaptation time in seconds (Gorur-Shandilya et al. 2017).
+
+    These and ``eps_low`` take one value, or one for each receptor.
+    """
+
+    def __init__(
+        self,
+        k_active: Tensor,
+        k_inactive: Tensor | float,
+        *,
+        a0: PerReceptor = 0.1,
+        beta: PerReceptor = 0.0,
+        eps_low: PerReceptor = 9.0,
+        eps_high: PerReceptor = math.inf,
+        n_sites: int = 1,
+        tau: PerReceptor = 0.25,
+        max_rate: float = 300.0,
+        threshold: float = 0.05,
+    ) -> None:
+        super().__init__(
+            k_active,
+            k_inactive,
+            eps_low=eps_low,
+            n_sites=n_sites,
+            max_rate=max_rate,
+            threshold=threshold,
+        )
+        a0, beta = per_receptor("a0", a0, k_active), per_receptor("beta", beta, k_active)
+        tau = per_receptor("tau", tau, k_active)
+        eps_high = per_receptor("eps_high", eps_high, k_active)
+        check_range("a0", a0, 0, 1, "()")
+        check_range("beta", beta, 0, 1)
+        check_range("tau", tau, 0, ends="()")
+        if not (eps_high >= self.eps_low).all():
+            raise InputError("eps_high must be at least eps_low, for every receptor")
+        self.logit_a0 = frozen(a0.logit())
+        self.beta = frozen(beta)
+        self.eps_high = frozen(eps_high)
+        self.log_tau = frozen(tau.log())
+
+    @property
+    def a0(self) -> Tensor:
+        """Adapted activity ``(receptor,)``."""
+        return self.logit_a0.sigmoid()
+
+    @property
+    def tau(self) -> Tensor:
+        """Adaptation time ``(receptor,)`` in seconds."""
+        return self.log_tau.exp()
+
+    def free_energy(self, background: Tensor | None = None) -> Tensor:
+        """``eps`` in kT after a long time in ``background``; broadcasts to ``(..., receptor)``."""
+        target = -self.logit_a0
+        if background is not None:
+            target = target + (1 - self.beta) * self.binding_energy(background, "background")
+        return target.clamp(self.eps_low.to(target.dtype), self.eps_high.to(target.dtype))

@@ -1,0 +1,1 @@
+"""Tables, published data sets and classification tasks."""

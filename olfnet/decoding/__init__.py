@@ -1,0 +1,1 @@
+"""From receptor responses back to the odor."""

@@ -1,0 +1,110 @@
+"""Figures and the few kinds of panel that they are made of. Nothing here touches pyplot."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from olfnet.files import atomic_write
+
+# Okabe & Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_FIXED_COLORS = {"fixed": COLORS[0], "adaptive": COLORS[1]}
+
+
+def panels(n_panels: int, n_columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
+    """A figure with ``n_panels`` axes, row by row."""
+    n_columns = min(n_columns, n_panels)
+    n_rows = -(-n_panels // n_columns)
+    figure = Figure(figsize=(4.4 * n_columns, 3.4 * n_rows + 0.3), layout="constrained")
+    axes = [figure.add_subplot(n_rows, n_columns, index + 1) for index in range(n_panels)]
+    for ax in axes:
+        ax.set_prop_cycle(color=COLORS)
+        ax.spines[["top", "right"]].set_visible(False)
+    if title:
+        figure.suptitle(title)
+    return figure, axes
+
+
+def label(ax: Axes, title: str = "", **settings: Any) -> None:
+    """Give a panel its title, its legend if it has labelled artists, and ``ax.set`` settings."""
+    ax.set_title(title, fontsize=10)
+    ax.set(**settings)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize=8, frameon=False)
+
+
+def lines(
+    ax: Axes,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    *,
+    by: str | None = None,
+    error: str | None = None,
+    style: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> None:
+    """Draw column ``y`` against ``x``, one line for each value of ``by``.
+
+    ``error`` names a column of half-widths for a band, ``style`` goes to ``ax.plot``, and the
+    rest to :func:`label`.
+    """
+    groups = [(None, table)] if by is None else list(table.groupby(by, sort=False))
+    for name, rows in groups:
+        rows = rows.sort_values(x)
+        look: dict[str, Any] = {"marker": "o" if len(rows) <= 30 else None, "markersize": 3}
+        if name is not None:
+            look["label"] = name if isinstance(name, str) else f"{by} = {name}"
+            look["color"] = _FIXED_COLORS.get(str(name))
+        (line,) = ax.plot(rows[x], rows[y], **{**look, **(style or {})})
+        if error is not None:
+            low, high = rows[y] - rows[error], rows[y] + rows[error]
+            ax.fill_between(rows[x], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    label(ax, **{"xlabel": x, "ylabel": y, **settings})
+
+
+def heatmap(
+    ax: Axes,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    value: str,
+    *,
+    value_label: str = "",
+    limits: tuple[float | None, float | None] = (0.0, 1.0),
+    **settings: Any,
+) -> None:
+    """Draw column ``value`` over the grid of ``x`` and ``y``, with a colour bar.
+
+    Cells are centred on their values, also when ``xscale`` or ``yscale`` is ``"log"``.
+    """
+    grid = table.pivot(index=y, columns=x, values=value)
+    mesh = ax.pcolormesh(
+        _edges(grid.columns.to_numpy(float), settings.get("xscale")),
+        _edges(grid.index.to_numpy(float), settings.get("yscale")),
+        grid.to_numpy(float),
+        vmin=limits[0],
+        vmax=limits[1],
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=value_label or value)
+    label(ax, **{"xlabel": x, "ylabel": y, **settings})
+
+
+def _edges(centres: np.ndarray, scale: str | None) -> np.ndarray:
+    if scale == "log":
+        return np.asarray(np.exp(_edges(np.log(centres), None)))
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([2 * centres[:1] - middles[:1], middles, 2 * centres[-1:] - middles[-1:]])
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 100) -> None:
+    """Write a figure as PNG, atomically."""
+    with atomic_write(path) as file:
+        figure.savefig(file, format="png", dpi=dpi)

@@ -1,0 +1,1 @@
+"""Odors: their make-up, and their course in time."""
