@@ -25,7 +25,9 @@ class FeedforwardNormalization(nn.Module):
     glomerulus for each receptor. The defaults are those of Kadakia & Emonet's code.
     """
 
-    def __init__(self, max_rate: float = 170.0, half_rate: float = 10.0, exponent: float = 1.5):
+    def __init__(
+        self, max_rate: float = 170.0, half_rate: float = 10.0, exponent: float = 1.5
+    ) -> None:
         super().__init__()
         check_range("exponent", exponent, 1)  # below 1, the slope at silence is infinite
         self.exponent = exponent
