@@ -14,6 +14,7 @@ def main(
     seed: int = 0,
     **options: str,
 ) -> None:
+    """Run a study."""
     if not name:
         print(studies())
         return
