@@ -6,6 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.circuit.adaptation import Feedback, adapt
+from olfnet.circuit.dynamics import ORNResponse, ORNState, check_series, check_step, resume
+from olfnet.circuit.firing import MIN_RATE, causal_filter, firing_kernel, recent
 from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
 from olfnet.errors import InputError
 
@@ -118,6 +121,54 @@ class FixedORN(nn.Module):
         activity = self.activity(odor, background)
         return self.max_rate * nn.functional.threshold(activity, self.threshold, 0.0)
 
+    def steady_state(self, background: Tensor, dt: float) -> ORNState:
+        """The state after a long time in ``background`` ``(..., odorant)``, to simulate from."""
+        activity = self.activity(background, background)
+        past = activity[..., None, :].expand(*activity.shape[:-1], self._n_past(dt), -1)
+        return ORNState(self.free_energy(background).to(activity).expand_as(activity), past, dt)
+
+    def simulate(self, odor: Tensor, dt: float, state: ORNState | None = None) -> ORNResponse:
+        """The response to ``odor`` ``(..., time, odorant)``, sampled every ``dt`` seconds.
+
+        ::
+
+            A(t) = sigmoid(L(s(t)) - eps(t))
+            rate = max_rate (h * A) where that exceeds 5 Hz, else 0
+
+        ``h`` is the two-lobed filter of Kadakia & Emonet 2019, Eq. 4, with the values of their
+        code. It passes a step at nearly full height and then settles at 0.5 / 0.63, so a steady
+        rate is that share of the static layer's. If ``threshold`` is below 5 Hz, it applies.
+
+        The ORNs begin adapted to the first sample, or else in ``state``: that of an earlier
+        response, or a :meth:`steady_state`.
+        """
+        check_series(odor, dt, self.n_receptors, self.n_odorants)
+        feedback = self._feedback(dt, odor)
+        energy = self.binding_energy(odor)
+        state = resume(state, self.steady_state(odor[..., 0, :], dt))
+        if feedback is None:
+            path = self.eps_low.to(odor).expand(*odor.shape[:-2], odor.shape[-2] + 1, -1)
+        else:
+            path = adapt(energy, state.free_energy, feedback)
+        activity = torch.sigmoid(energy - path[..., :-1, :])
+        after = ORNState(path[..., -1, :].clone(), recent(state.past, activity), dt)
+        return ORNResponse(activity, path[..., :-1, :], self._fire(activity, state), after)
+
+    def _feedback(self, dt: float, like: Tensor) -> Feedback | None:
+        return None
+
+    def _n_past(self, dt: float) -> int:
+        return len(firing_kernel(dt, self.eps_low)) - 1
+
+    @property
+    def _min_rate(self) -> float:
+        return min(MIN_RATE, self.max_rate * self.threshold)
+
+    def _fire(self, activity: Tensor, state: ORNState) -> Tensor:
+        kernel = self.max_rate * firing_kernel(state.dt, activity)
+        drive = causal_filter(activity, kernel, state.past)
+        return nn.functional.threshold(drive, self._min_rate, 0.0)
+
 
 class AdaptiveORN(FixedORN):
     """ORNs whose free energy follows the background (Kadakia & Emonet 2019, Eqs. 3 and 5).
@@ -125,6 +176,11 @@ class AdaptiveORN(FixedORN):
     As :class:`FixedORN`, with::
 
         eps = clamp(ln((1 - a0) / a0) + (1 - beta) L(background), eps_low, eps_high)
+
+    That is the steady state of the feedback that :meth:`simulate` integrates, by Euler steps of
+    at most ``tau / 5`` and within the same bounds::
+
+        tau d(eps)/dt = A - sigmoid(ln(a0 / (1 - a0)) + beta L(s))       (A - a0 if beta = 0)
 
     Args:
         a0: Activity that adaptation returns to; the paper's 0.1 is 30 Hz.
@@ -186,3 +242,8 @@ class AdaptiveORN(FixedORN):
         if background is not None:
             target = target + (1 - self.beta) * self.binding_energy(background, "background")
         return target.clamp(self.eps_low.to(target.dtype), self.eps_high.to(target.dtype))
+
+    def _feedback(self, dt: float, like: Tensor) -> Feedback:
+        check_step(dt, "tau", self.tau)
+        constants = (dt / self.tau, self.eps_low, self.eps_high, self.logit_a0, self.beta)
+        return Feedback(*(constant.to(like.dtype) for constant in constants))

@@ -1,0 +1,74 @@
+"""Intermittent plumes: whiffs of odor between blanks of clean air."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from olfnet.checks import check_range
+from olfnet.errors import InputError
+from olfnet.stimuli.waveforms import batch_shape, count_steps, low_pass
+
+
+def intermittent_plume(
+    duration: float,
+    dt: float,
+    *,
+    n_traces: int | None = None,
+    whiff_durations: Sequence[float] = (0.03, 2.0),
+    blank_durations: Sequence[float] = (0.05, 5.0),
+    intensity: float = 8.0,
+    spread: float = 1.0,
+    rise: float = 0.01,
+    generator: torch.Generator,
+) -> Tensor:
+    """A concentration ``(time,)``, or ``(n_traces, time)``, that begins with a blank.
+
+    Whiffs and blanks last for times drawn from ``p(t) ~ t^(-3/2)``, the law that Gorur-Shandilya
+    et al. 2017 take from Celani et al. 2014. The other defaults are olfnet's: they give about
+    one whiff above 4 a second, like the plume of Kadakia & Emonet 2019, Fig. 3D.
+
+    Args:
+        whiff_durations: The shortest and the longest whiff in seconds.
+        blank_durations: The same for blanks.
+        intensity: Median concentration of a whiff.
+        spread: S.d. of the natural logarithm of that concentration.
+        rise: Time constant in seconds of a whiff's edges; 0 leaves them square.
+    """
+    shape = batch_shape(n_traces)
+    n_steps = count_steps(duration, dt, math.prod(shape))
+    _check_durations("whiff_durations", whiff_durations, dt)
+    _check_durations("blank_durations", blank_durations, dt)
+    check_range("intensity", intensity, 0, 1e20, "(]")
+    check_range("spread", spread, 0, 5)
+    check_range("rise", rise, 0)
+    shortest = round(whiff_durations[0] / dt) + round(blank_durations[0] / dt)
+    shape, device = (*shape, n_steps // shortest + 1), generator.device
+
+    laws = (blank_durations, whiff_durations)
+    lengths = torch.stack([_power_law(shape, bounds, generator) for bounds in laws], -1)
+    ends = (lengths / dt).round().long().flatten(-2).cumsum(-1)
+    peaks = intensity * (spread * torch.randn(shape, generator=generator, device=device)).exp()
+    levels = torch.stack([torch.zeros_like(peaks), peaks], -1).flatten(-2)
+    samples = torch.arange(n_steps, device=device).expand(*shape[:-1], -1).contiguous()
+    plume = levels.gather(-1, torch.searchsorted(ends, samples, right=True))
+    if rise == 0:
+        return plume
+    # Tails end at 0, since subnormal numbers would slow down all that follows.
+    return torch.nn.functional.threshold(low_pass(plume, rise, dt), 1e-9 * intensity, 0.0)
+
+
+def _check_durations(name: str, bounds: Sequence[float], dt: float) -> None:
+    if not isinstance(bounds, Sequence) or len(bounds) != 2:
+        raise InputError(f"{name} must be the shortest and the longest time, got {bounds!r}")
+    check_range(f"{name}[0]", bounds[0], 0, ends="()")
+    check_range(f"{name}[1]", bounds[1], bounds[0])
+    if bounds[0] < dt:
+        raise InputError(f"dt={dt:g} s is too coarse for {name} from {bounds[0]:g} s")
+
+
+def _power_law(shape: Sequence[int], bounds: Sequence[float], generator: torch.Generator) -> Tensor:
+    draw = torch.rand(shape, generator=generator, device=generator.device, dtype=torch.float64)
+    low, high = (bound**-0.5 for bound in bounds)
+    return (low + (high - low) * draw) ** -2

@@ -1,0 +1,105 @@
+"""Find the whiffs in a concentration trace, and describe them."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from scipy.optimize import minimize_scalar
+from scipy.special import exprel
+from torch import Tensor
+
+from olfnet.checks import check_last_axis, check_range
+from olfnet.errors import InputError
+
+
+@dataclass(frozen=True)
+class Whiffs:
+    """Whiff ``i`` covers the samples ``start[i]:stop[i]`` of a trace.
+
+    Attributes:
+        start: First sample ``(whiff,)``.
+        stop: The sample after the last.
+        peak: Highest concentration.
+        dt: Time step in seconds.
+        n_steps: Length of the trace.
+    """
+
+    start: Tensor
+    stop: Tensor
+    peak: Tensor
+    dt: float
+    n_steps: int
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def durations(self) -> Tensor:
+        """Seconds ``(whiff,)``; a whiff at an end of the trace counts with what was seen of it."""
+        return (self.stop - self.start).to(self.peak.dtype) * self.dt
+
+    @property
+    def blanks(self) -> Tensor:
+        """Seconds ``(whiff - 1,)`` between each whiff and the next."""
+        return (self.start[1:] - self.stop[:-1]).to(self.peak.dtype) * self.dt
+
+    @property
+    def intermittency(self) -> float:
+        """Share of the time that is spent in whiffs."""
+        return int((self.stop - self.start).sum()) / self.n_steps
+
+    @property
+    def index(self) -> Tensor:
+        """The whiff ``(time,)`` that each sample lies in, and -1 in blanks."""
+        samples = torch.arange(self.n_steps, device=self.start.device)
+        begun = torch.searchsorted(self.start, samples, right=True)
+        return (begun - 1).where(begun > torch.searchsorted(self.stop, samples, right=True), -1)
+
+
+def find_whiffs(
+    trace: Tensor,
+    dt: float,
+    threshold: float = 4.0,
+    *,
+    min_duration: float = 0.0,
+    min_blank: float = 0.0,
+) -> Whiffs:
+    """The stretches in which ``trace`` ``(time,)`` exceeds ``threshold``.
+
+    The default threshold is that of Kadakia & Emonet 2019, Fig. 3D. For a noisy detector, whiffs
+    less than ``min_blank`` seconds apart are joined, and then those shorter than
+    ``min_duration`` are dropped.
+    """
+    check_last_axis("trace", trace, "time")
+    if trace.ndim != 1 or len(trace) == 0:
+        raise InputError(f"trace must have shape (time,), got {tuple(trace.shape)}")
+    check_range("trace", trace)
+    check_range("dt", dt, 0, ends="()")
+    check_range("threshold", threshold)
+    check_range("min_duration", min_duration, 0)
+    check_range("min_blank", min_blank, 0)
+    above = torch.nn.functional.pad((trace > threshold).int(), (1, 1))
+    start, stop = above.diff().nonzero().reshape(-1, 2).T
+    apart = start[1:] - stop[:-1] >= math.ceil(min_blank / dt - 1e-6)
+    start, stop = torch.cat([start[:1], start[1:][apart]]), torch.cat([stop[:-1][apart], stop[-1:]])
+    lasting = stop - start >= math.ceil(min_duration / dt - 1e-6)
+    start, stop = start[lasting], stop[lasting]
+    peaks = [trace[a:b].max() for a, b in zip(start.tolist(), stop.tolist(), strict=True)]
+    return Whiffs(start, stop, torch.stack(peaks) if peaks else trace[:0], dt, len(trace))
+
+
+def power_law_exponent(values: Tensor, low: float, high: float) -> float:
+    """The most likely ``k`` of ``p(x) ~ x^k``, from the ``values`` between ``low`` and ``high``."""
+    check_range("values", values)
+    check_range("low", low, 0, ends="()")
+    check_range("high", high, low, ends="()")
+    inside = values[(values >= low) & (values <= high)]
+    if len(inside.unique()) < 2:
+        raise InputError(f"an exponent needs at least two different values in [{low:g}, {high:g}]")
+    span = math.log(high / low)
+    position = float((inside.double() / low).log().mean()) / span
+    # ln x is exponentially distributed within its span, with a slope of k + 1.
+    best = minimize_scalar(
+        lambda slope: math.log(exprel(slope)) - slope * position, bounds=(-500, 500)
+    )
+    return float(best.x) / span - 1
