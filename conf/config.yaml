@@ -1,1 +1,31 @@
-# placeholder
+defaults:
+  - _self_
+  - repertoire: power_law
+  - orn: adaptive
+  - noise: none
+  - normalization: divisive
+  - expansion: random
+  - elimination: gated
+  - readout: softmax
+  - data: synthetic
+  - fit: fast
+  - trainer: default
+  - logger: none
+  - launcher: null
+  - experiment: valence
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+trainable: [] # stages or parameters to train besides the readout, such as [expansion]
+run_dir: ${oc.env:OLFNET_NEW_RUN_DIR,null} # by default the command picks a new folder in runs/
+checkpoint_seconds: 3.0
+
+# olfnet makes its own folders, after it has checked the settings.
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${run_dir}
+    subdir: .

@@ -23,14 +23,19 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f"choose from {', '.join(known)}"
 
 
-@contextmanager
-def user_errors() -> Iterator[None]:
-    """Send olfnet's notices to stderr, and end on one line if the user made a mistake."""
+def show_notices() -> None:
+    """Send olfnet's notices to stderr."""
     notices = logging.getLogger("olfnet")
     if not notices.handlers:
         notices.addHandler(logging.StreamHandler())
         notices.setLevel(logging.INFO)
         notices.propagate = False
+
+
+@contextmanager
+def user_errors() -> Iterator[None]:
+    """Show notices, and end on one line if the user made a mistake."""
+    show_notices()
     try:
         yield
     except BrokenPipeError:

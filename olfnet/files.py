@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from olfnet.errors import InputError
 
@@ -19,8 +19,11 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of ``path`` only once it is written in full."""
+def atomic_write(path: Path, keep: Path | None = None) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of ``path`` only once it is written in full.
+
+    What was at ``path`` then moves to ``keep``, if that is given.
+    """
     # Staged beside the target, since a rename is atomic only within one file system.
     staged = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     try:
@@ -28,6 +31,8 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if keep is not None and path.exists():
+            path.replace(keep)
         staged.replace(path)
     except OSError as error:
         raise InputError(
@@ -46,6 +51,14 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, content: object) -> None:
     """Write strict JSON (no NaN) atomically."""
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    """The content of a JSON file."""
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def csv_text(table: "pd.DataFrame") -> str:

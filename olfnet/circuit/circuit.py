@@ -79,14 +79,15 @@ class Circuit(nn.Module):
     def _outputs(
         self, signal: Any, background: Tensor | None, after: str | None, until: str
     ) -> Iterator[tuple[str, Any]]:
-        first = 0 if after is None else _position(after) + 1
-        for name in STAGES[first : _position(until) + 1]:
+        first = 0 if after is None else stage_position(after) + 1
+        for name in STAGES[first : stage_position(until) + 1]:
             if (stage := getattr(self, name)) is not None:
                 signal = stage(signal, background) if name == "orn" else stage(signal)
                 yield name, signal
 
 
-def _position(stage: str) -> int:
+def stage_position(stage: str) -> int:
+    """Where a stage stands in :data:`STAGES`."""
     if stage not in STAGES:
         raise InputError(f"there is no stage {stage!r}; the stages are {', '.join(STAGES)}")
     return STAGES.index(stage)

@@ -1,0 +1,2 @@
+_target_: olfnet.circuit.GaussianNoise
+sd: 1.0

@@ -1,0 +1,2 @@
+_target_: olfnet.circuit.PoissonNoise
+window: 0.5

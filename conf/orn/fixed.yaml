@@ -1,0 +1,6 @@
+_target_: olfnet.circuit.FixedORN
+n_sites: 1
+# null takes the repertoire's value, or else the one in the comment.
+eps_low: null # 9
+max_rate: null # 300
+threshold: null # 0.05

@@ -1,0 +1,156 @@
+"""Tell the author of a stage what is wrong with it."""
+
+import copy
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.checks import check_count
+from olfnet.circuit.circuit import stage_position
+from olfnet.circuit.expansion import Drive
+from olfnet.errors import InputError
+from olfnet.seeding import random_stream, seeded_globally
+
+
+def check_stage(stage: nn.Module, role: str, n_inputs: int) -> None:
+    """Raise an :class:`~olfnet.InputError` that lists every fault of a stage.
+
+    The stage is tried, as a copy and on the CPU, for its output's shape over any leading axes,
+    its dtype and device, its gradients, and state that a checkpoint would lose.
+
+    Args:
+        role: The stage that it replaces, one of :data:`~olfnet.circuit.STAGES`.
+        n_inputs: The size of the last axis of its input.
+    """
+    stage_position(role)
+    check_count("n_inputs", n_inputs)
+    if not isinstance(stage, nn.Module):
+        raise InputError(f"a stage must be an nn.Module, got a {type(stage).__name__}")
+    trial = _Trial(stage, role, n_inputs)
+    faults = _faults("shape", trial.shape)
+    if not faults:  # the other checks would only repeat that
+        for check in (trial.values, trial.dtype, trial.device, trial.gradients):
+            faults += _faults(check.__name__, check)
+    faults += _faults("state", trial.state)
+    if faults:
+        raise InputError(f"{type(stage).__name__} as {role}: {'; '.join(faults)}")
+
+
+def output_fault(role: str, signal: Any, output: Any) -> str | None:
+    """What is wrong with the type or shape of a stage's output, if anything."""
+    kind = Drive if role == "expansion" else Tensor
+    if not isinstance(output, kind):
+        return f"must return a {kind.__name__}, not a {type(output).__name__}"
+    given, shapes = _tensors(signal)[0].shape, [tuple(part.shape) for part in _tensors(output)]
+    if len(set(shapes)) > 1 or len(shapes[0]) != len(given) or shapes[0][:-1] != given[:-1]:
+        found = " and ".join(map(str, shapes))
+        return f"must change only the last axis, but turns {tuple(given)} into {found}"
+    return None
+
+
+def _tensors(signal: Any) -> tuple[Tensor, ...]:
+    return tuple(signal) if isinstance(signal, Drive) else (signal,)
+
+
+def _faults(topic: str, check: Callable[[], Iterator[str]]) -> list[str]:
+    try:
+        return [f"[{topic}] {fault}" for fault in dict.fromkeys(check())]
+    except Exception as error:  # whatever the stage raises is a finding
+        return [f"[{topic}] raises {type(error).__name__}: {str(error).partition(chr(10))[0]}"]
+
+
+class _Trial:
+    def __init__(self, stage: nn.Module, role: str, n_inputs: int) -> None:
+        self.stage, self.role, self.n_inputs = stage, role, n_inputs
+
+    def copy(self) -> nn.Module:
+        return copy.deepcopy(self.stage).cpu().float().eval()
+
+    def sample(self, *leading: int) -> Tensor:
+        generator = random_stream(0, "checker")
+        return 100 * torch.rand((*leading, self.n_inputs), generator=generator, device="cpu")
+
+    def signal(self, values: Tensor) -> Any:
+        return Drive(values, torch.ones_like(values)) if self.role == "elimination" else values
+
+    def call(self, stage: nn.Module, values: Tensor) -> Any:
+        with seeded_globally(0, "checker"):
+            return stage(values, values / 4) if self.role == "orn" else stage(self.signal(values))
+
+    def output(self, stage: nn.Module, values: Tensor) -> Tensor:
+        return _tensors(self.call(stage, values))[0]
+
+    def shape(self) -> Iterator[str]:
+        for leading in ((4,), (2, 3), ()):
+            values = self.sample(*leading)
+            if fault := output_fault(
+                self.role, self.signal(values), self.call(self.copy(), values)
+            ):
+                yield fault
+                return
+        if self.role == "orn":
+            self.copy()(self.sample(4), None)
+
+    def values(self) -> Iterator[str]:
+        for kind, values in (("ordinary", self.sample(4)), ("all-zero", 0 * self.sample(4))):
+            before = values.clone()
+            if not self.output(self.copy(), values).isfinite().all():
+                yield f"gives NaN or infinity for {kind} input"
+            if not torch.equal(values, before):
+                yield "changes its input in place"
+        values = self.sample(4)
+        others_changed = torch.cat([values[:3], values[3:] / 7])
+        first, second = (self.output(self.copy(), v)[0] for v in (values, others_changed))
+        if not torch.allclose(first, second, rtol=1e-4, atol=1e-6, equal_nan=True):
+            yield "one sample's output depends on the other samples in the batch"
+
+    def dtype(self) -> Iterator[str]:
+        for dtype in (torch.float32, torch.float64):
+            found = self.output(self.copy().to(dtype), self.sample(4).to(dtype)).dtype
+            if found != dtype:
+                yield f"turns {dtype} into {found}"
+
+    def device(self) -> Iterator[str]:
+        stage, values = self.copy(), self.sample(4)
+        advice = "makes a tensor without naming a device; pass device=input.device"
+        try:
+            # A tensor made without a device now lands on "meta", as it would stay behind on a GPU.
+            with torch.device("meta"):
+                output = self.call(stage, values)
+        except (RuntimeError, NotImplementedError):
+            yield advice
+        else:
+            if any(part.is_meta for part in _tensors(output)):
+                yield advice
+
+    def gradients(self) -> Iterator[str]:
+        for kind, values in (("ordinary", self.sample(4)), ("all-zero", 0 * self.sample(4))):
+            stage = self.copy().requires_grad_()
+            with torch.enable_grad():
+                output = self.output(stage, values.requires_grad_().clone())
+                if output.requires_grad:
+                    output.sum().backward()
+            if values.grad is None:
+                yield "no gradient reaches its input, so no earlier stage could train"
+            for name, tensor in [("its input", values), *stage.named_parameters()]:
+                if tensor.grad is not None and not tensor.grad.isfinite().all():
+                    yield f"the gradient of {name} is not finite for {kind} input"
+
+    def state(self) -> Iterator[str]:
+        for path, module in self.stage.named_modules():
+            if type(module).get_extra_state is not nn.Module.get_extra_state:
+                continue
+            for name, value in vars(module).items():
+                if name not in vars(nn.Module()) and _holds_state(value):
+                    yield (
+                        f"{f'{path}.{name}'.lstrip('.')} is outside state_dict; make it a "
+                        "parameter, a buffer or a submodule, or define get_extra_state"
+                    )
+
+
+def _holds_state(value: object) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return any(map(_holds_state, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, Tensor | nn.Module | torch.Generator)

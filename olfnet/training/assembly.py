@@ -1,0 +1,130 @@
+"""From a resolved config to a task, an untrained circuit and a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.checks import check_count
+from olfnet.circuit import STAGES, Blueprint, Circuit, Drive, Repertoire
+from olfnet.circuit.checker import output_fault
+from olfnet.cli import did_you_mean
+from olfnet.data.task import Task
+from olfnet.errors import InputError
+from olfnet.memory import check_memory
+from olfnet.seeding import random_stream, seeded_globally
+from olfnet.training.blueprints import construct, fill_in, storable
+from olfnet.training.fits import FastFit, PaperFit, chunk_size
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """All that a config describes. ``blueprints`` rebuild each stage without the config."""
+
+    task: Task
+    circuit: Circuit
+    blueprints: dict[str, dict[str, Any]]
+    fit: FastFit | PaperFit
+    seed: int
+    chunk_size: int
+
+
+def assemble(config: Mapping[str, Any]) -> Assembly:
+    """Build everything, each part from a random stream of its own, and try it on two samples."""
+    check_count("seed", seed := config["seed"], minimum=0)
+    stages: dict[str, nn.Module] = {}
+    blueprints: dict[str, dict[str, Any]] = {}
+
+    def build(group: str, kind: Any, **available: Any) -> Any:
+        available.update(seed=seed, generator=random_stream(seed, group))
+        blueprint = fill_in(group, config[group], available)
+        with seeded_globally(seed, f"building {group}"):
+            built = construct(blueprint)
+            if isinstance(built, Blueprint):
+                blueprint, built = built, construct(built)
+        if not isinstance(built, kind):
+            raise InputError(f"{group} must be a {kind.__name__}, got a {type(built).__name__}")
+        if group in STAGES:
+            stages[group], blueprints[group] = built.eval(), storable(blueprint)
+        return built
+
+    fit = build("fit", object)
+    repertoire = build("repertoire", Repertoire)
+    orn = build(
+        "orn",
+        nn.Module,
+        repertoire=repertoire,
+        k_active=repertoire.k_active,
+        k_inactive=repertoire.k_inactive,
+        sensitivity=repertoire.k_active,
+        **repertoire.orn_settings,
+    )
+    task: Task = build("data", Task, repertoire=repertoire, orn=orn)
+    receptors = task.receptors or repertoire.receptors
+    first = 0 if task.recorded_at is None else STAGES.index(task.recorded_at) + 1
+    odor, background = task.inputs[:2], None if task.background is None else task.background[:2]
+    signal: Any = odor
+    for position, name in enumerate(STAGES):
+        n_inputs = (signal.current if isinstance(signal, Drive) else signal).shape[-1]
+        if name == "noise" and config[name].get("_target_") is None:
+            continue
+        if name == "readout":
+            _check_size(task, n_inputs)
+        if name != "orn":
+            known = {"repertoire": repertoire, "receptors": receptors}
+            build(name, nn.Module, n_inputs=n_inputs, n_classes=len(task.classes), **known)
+        if position >= first:
+            signal = _try_stage(name, stages[name], signal, background)
+    if signal.shape[-1] != len(task.classes):
+        raise InputError(
+            f"the readout gives {signal.shape[-1]} logits for {len(task.classes)} classes"
+        )
+    circuit = Circuit(
+        **stages,
+        odorants=repertoire.odorants,
+        receptors=receptors,
+        classes=task.classes,
+        recorded_at=task.recorded_at,
+    )
+    _unfreeze(circuit, config["trainable"], odor, background)
+    return Assembly(task, circuit, blueprints, fit, seed, chunk_size(n_inputs, len(task.classes)))
+
+
+def _try_stage(name: str, stage: nn.Module, signal: Any, background: Tensor | None) -> Any:
+    with torch.no_grad():
+        output = stage(signal, background) if name == "orn" else stage(signal)
+    if fault := output_fault(name, signal, output):
+        raise InputError(f"the {name} stage, {type(stage).__name__}, {fault}")
+    return output
+
+
+def _check_size(task: Task, n_kcs: int) -> None:
+    n_samples, n_classes = int((~task.is_test).sum()), len(task.classes)
+    n_numbers = 4 * n_samples * n_kcs + 3 * min(n_samples, n_kcs) ** 2
+    n_numbers += 6 * n_classes * n_kcs + 2 * n_classes**2
+    check_memory(
+        f"training on {n_samples:,} samples, {n_kcs:,} KCs and {n_classes:,} classes", 4 * n_numbers
+    )
+
+
+def _unfreeze(circuit: Circuit, trainable: Any, odor: Tensor, background: Tensor | None) -> None:
+    """Freeze all but the readout and the named parameters that the logits depend on."""
+    circuit.requires_grad_(False)
+    parameters = dict(circuit.named_parameters())
+    wanted = trainable if isinstance(trainable, list) else [] if trainable is None else [trainable]
+    for entry in map(str, ["readout", *wanted]):
+        chosen = [p for name, p in parameters.items() if f"{name}.".startswith(f"{entry}.")]
+        if not chosen and entry not in STAGES:
+            hint = did_you_mean(entry, [*STAGES, *parameters])
+            raise InputError(f"trainable names {entry!r}, which is no stage or parameter; {hint}")
+        with torch.enable_grad():
+            for parameter in chosen:
+                parameter.requires_grad_()
+            logits = circuit.propagate(odor, background, after=circuit.recorded_at)
+            gradients = chosen and torch.autograd.grad(logits.sum(), chosen, allow_unused=True)
+        for parameter, gradient in zip(chosen, gradients, strict=True):
+            parameter.requires_grad_(gradient is not None)
+        if not any(parameter.requires_grad for parameter in chosen):
+            raise InputError(f"{entry} cannot train: the output depends on no parameter of it")

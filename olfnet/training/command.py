@@ -1,0 +1,113 @@
+"""The training command: one run or a sweep, through Hydra."""
+
+import json
+import logging
+import os
+import sys
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from olfnet.cli import show_notices
+from olfnet.errors import InputError
+from olfnet.files import read_json
+from olfnet.training import layout
+from olfnet.training.config import CONF, check_config_dir, plain_errors, prepare_override, resolved
+from olfnet.training.folder import RunFolder, job_name
+
+_notices = logging.getLogger("olfnet")
+
+
+def choices() -> str:
+    """Each config group with its built-in options, one a line."""
+    groups = sorted(folder for folder in CONF.iterdir() if folder.is_dir())
+    return "\n".join(
+        f"    {group.name}={'|'.join(sorted(file.stem for file in group.glob('*.yaml')))}"
+        for group in groups
+    )
+
+
+def main() -> None:
+    """Run what the command line asks for."""
+    if job := os.environ.get("OLFNET_WORKER"):
+        path, config, command = json.loads(job)
+        _carry_out(RunFolder(Path(path), config, command))
+        return
+    sys.argv[1:] = words = [prepare_override(word) for word in sys.argv[1:]]
+    config_dir = _config_dir(words)
+    if config_dir is not None:
+        check_config_dir(config_dir)
+    is_sweep = bool({"-m", "--multirun"} & set(words))
+    if not is_sweep and any(word.startswith(("launcher=", "hydra/launcher=")) for word in words):
+        raise InputError("a launcher works only in a sweep; add -m")
+    stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
+    os.environ["OLFNET_NEW_RUN_DIR"] = f"runs/{stamp}_{uuid.uuid4().hex[:6]}"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, instead of printing and exiting
+    with plain_errors(words, config_dir):
+        hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+
+
+def _config_dir(words: list[str]) -> Path | None:
+    for word, following in zip(words, [*words[1:], ""], strict=True):
+        flag, _, value = word.partition("=")
+        if flag in ("--config-dir", "-cd"):
+            return Path(value or following)
+    return None
+
+
+def run_job(composed: DictConfig) -> None:
+    """Carry out one job; a launcher may call this in another process, or on another machine."""
+    show_notices()
+    config, state = resolved(composed), HydraConfig.get()
+    if not config["run_dir"]:
+        raise InputError("run_dir must name a folder")
+    path, in_sweep = Path(str(config["run_dir"])).expanduser(), state.mode == RunMode.MULTIRUN
+    overrides = list(state.overrides.task)
+    command = {
+        "overrides": overrides,
+        "choices": {k: v for k, v in state.runtime.choices.items() if not k.startswith("hydra")},
+        "new_folder": not in_sweep and config["run_dir"] == os.environ.get("OLFNET_NEW_RUN_DIR"),
+    }
+    folder = RunFolder(path / job_name(overrides) if in_sweep else path, config, command)
+    try:
+        if folder.is_finished():
+            _notices.info("%s is finished already.", folder.path)
+        elif not _carry_out(folder):
+            return
+    except Exception as error:
+        if in_sweep:
+            _notices.error("%s failed: %s", folder.path, error)
+            if not (folder.path / layout.CONFIG).exists():
+                folder.note_failure(error)
+        raise
+    metrics = read_json(folder.path / layout.METRICS)
+    if in_sweep:
+        print(f"{folder.path}  test_accuracy {metrics['test_accuracy']:.3f}", flush=True)
+    else:
+        print(_table({**metrics, "run_dir": folder.path}))
+
+
+def _carry_out(folder: RunFolder) -> bool:
+    # Imported step by step, so that a mistake is refused before the slowest imports.
+    from olfnet.training.assembly import assemble
+
+    assembly = assemble(folder.config)
+
+    from olfnet.training.run import train
+
+    return train(folder.config, assembly, folder)
+
+
+def _table(rows: Mapping[str, Any]) -> str:
+    width = max(map(len, rows))
+    return "\n".join(
+        f"{name:<{width}}  {f'{value:.3f}' if isinstance(value, float) else value}"
+        for name, value in rows.items()
+    )

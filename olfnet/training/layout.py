@@ -1,0 +1,13 @@
+"""The names of the files in a run folder."""
+
+CONFIG = "config.yaml"
+COMMAND = "command.json"
+LAST = "checkpoints/last.ckpt"
+PREVIOUS = "checkpoints/previous.ckpt"
+HISTORY = "history.csv"
+PER_CLASS = "per_class.csv"
+CONFUSION = "confusion.csv"
+REPORT = "report.png"
+METRICS = "metrics.json"
+ERROR = "error.txt"
+LOCK = ".lock"
