@@ -1,12 +1,13 @@
 """What every ORN model in time takes and gives."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_last_axis, check_range
+from olfnet.checks import check_last_axis, check_nonnegative, check_range
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
@@ -51,10 +52,10 @@ class ORNResponse:
     state: ORNState
 
 
-def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> None:
-    """Refuse what is not ``(..., time, odorant)`` at a positive ``dt``, or cannot fit in memory."""
+def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> float:
+    """Refuse what is no odor ``(..., time, odorant)`` or is too large; return its highest entry."""
     check_last_axis("odor", odor, "odorants", n_odorants)
-    if odor.ndim < 2 or odor.shape[-2] == 0:
+    if odor.ndim < 2 or odor.numel() == 0:
         raise InputError(
             f"odor must have shape (..., time, {n_odorants} odorants) with at least one sample, "
             f"got {tuple(odor.shape)}"
@@ -67,6 +68,10 @@ def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> 
         f"simulating {n_samples:,} samples at once, rather than in pieces with state=,",
         3 * n_samples * n_receptors * odor.element_size(),
     )
+    lowest, highest = (float(extreme) for extreme in torch.aminmax(odor.detach()))
+    if not 0 <= lowest <= highest < math.inf:
+        check_nonnegative("odor concentration", odor)
+    return highest
 
 
 def check_step(dt: float, name: str, time_constant: Tensor) -> None:

@@ -10,6 +10,8 @@ from olfnet.circuit.adaptation import Feedback, adapt
 from olfnet.circuit.dynamics import ORNResponse, ORNState, check_series, check_step, resume
 from olfnet.circuit.firing import MIN_RATE, causal_filter, firing_kernel, recent
 from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
+from olfnet.circuit.recurrence import needs_gradient
+from olfnet.circuit.streaming import MIN_WIDTH, stream
 from olfnet.errors import InputError
 
 
@@ -142,10 +144,14 @@ class FixedORN(nn.Module):
         The ORNs begin adapted to the first sample, or else in ``state``: that of an earlier
         response, or a :meth:`steady_state`.
         """
-        check_series(odor, dt, self.n_receptors, self.n_odorants)
+        self._check_series(odor, dt)
         feedback = self._feedback(dt, odor)
-        energy = self.binding_energy(odor)
         state = resume(state, self.steady_state(odor[..., 0, :], dt))
+        if state.free_energy.numel() >= MIN_WIDTH and not needs_gradient(
+            odor, state.free_energy, state.past, *self.parameters()
+        ):
+            return self._stream(odor, state, feedback)
+        energy = self.binding_energy(odor)
         if feedback is None:
             path = self.eps_low.to(odor).expand(*odor.shape[:-2], odor.shape[-2] + 1, -1)
         else:
@@ -153,6 +159,24 @@ class FixedORN(nn.Module):
         activity = torch.sigmoid(energy - path[..., :-1, :])
         after = ORNState(path[..., -1, :].clone(), recent(state.past, activity), dt)
         return ORNResponse(activity, path[..., :-1, :], self._fire(activity, state), after)
+
+    def _check_series(self, odor: Tensor, dt: float) -> None:
+        highest = check_series(odor, dt, self.n_receptors, self.n_odorants)
+        total = float(torch.maximum(self.k_active, self.k_inactive).detach().sum(-1).max())
+        if not highest * total < torch.finfo(odor.dtype).max / 2:
+            self.binding_energy(odor)  # refuses an overflow, which only now is possible
+
+    def _stream(self, odor: Tensor, state: ORNState, feedback: Feedback | None) -> ORNResponse:
+        return stream(
+            odor,
+            state,
+            k_active=self.k_active.to(odor.dtype),
+            k_inactive=self.k_inactive.to(odor.dtype),
+            n_sites=self.n_sites,
+            feedback=feedback,
+            kernel=self.max_rate * firing_kernel(state.dt, odor),
+            min_rate=self._min_rate,
+        )
 
     def _feedback(self, dt: float, like: Tensor) -> Feedback | None:
         return None
