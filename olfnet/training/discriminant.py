@@ -12,51 +12,33 @@ those with the least cross-entropy on a validation split.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
-from olfnet.training.covariance import Covariance
+from olfnet.training.scatter import Scatter
 
 _MOST_VALIDATION_SAMPLES = 500
+_PAST_THE_BEST = 1.05  # a ridge whose loss is this far above the least ends the search
 _NEVER = -1e4  # the logit of a class that has no training sample
 
 
-class Settings(NamedTuple):
-    """What the validation split decides."""
+class Discriminant(NamedTuple):
+    """A readout for centred rates, and what further steps need."""
 
+    weight: Tensor
+    bias: Tensor
+    precondition: Callable[[Tensor], Tensor]
+    """Multiplies rows by the inverse of an upper bound on the rates' covariance."""
+
+
+class _Settings(NamedTuple):
     ridge: float
     cosine: bool
     scale: float
-
-
-class _Classes:
-    def __init__(self, rates: Tensor, labels: Tensor, n_classes: int) -> None:
-        counts = torch.bincount(labels, minlength=n_classes).to(rates.dtype)
-        sums = rates.new_zeros(n_classes, rates.shape[1]).index_add_(0, labels, rates)
-        self.means = sums / counts.clamp_min(1)[:, None]
-        self.log_prior = (counts / len(labels)).log().clamp_min(_NEVER)
-        self.within = Covariance(self.means[labels].sub_(rates))
-
-
-def _readout(directions: Tensor, means: Tensor, cosine: bool) -> tuple[Tensor, Tensor]:
-    distance = (directions * means).sum(-1).clamp_min(1e-12)
-    if cosine:
-        return directions / distance.sqrt()[:, None], torch.zeros_like(distance)
-    return directions, -distance / 2
-
-
-def discriminant(
-    rates: Tensor, labels: Tensor, n_classes: int, settings: Settings
-) -> tuple[Tensor, Tensor]:
-    """Weights ``(class, kc)`` and biases for centred rates ``(sample, kc)``."""
-    classes = _Classes(rates, labels, n_classes)
-    directions = classes.within.solver(settings.ridge)(classes.means)
-    weight, bias = _readout(directions, classes.means, settings.cosine)
-    return settings.scale * weight, settings.scale * bias + classes.log_prior
 
 
 def validation_split(groups: Tensor, share: float, generator: torch.Generator) -> Tensor:
@@ -67,25 +49,69 @@ def validation_split(groups: Tensor, share: float, generator: torch.Generator) -
     return (rank < min(math.ceil(share * len(names)), len(names) - 1))[member].to(groups.device)
 
 
-def choose_settings(
+def discriminant(
     rates: Tensor, labels: Tensor, n_classes: int, held_out: Tensor, ridges: Sequence[float]
-) -> Settings:
-    """Fit to the samples that are not ``held_out``, and judge on those that are."""
-    judged = held_out & torch.isin(labels, labels[~held_out])
-    if len(labels[judged].unique()) < 2:
-        # Too few samples to tell settings apart: the strongest ridge is the safe one.
-        return Settings(max(ridges), cosine=False, scale=1.0)
-    classes = _Classes(rates[~held_out], labels[~held_out], n_classes)
+) -> Discriminant:
+    """Choose the settings on the ``held_out`` samples, then fit to all centred ``rates``."""
+    held_out = held_out & torch.isin(labels, labels[~held_out])
+    means, counts = _class_means(rates[~held_out], labels[~held_out], n_classes)
+    deviations = means[labels].sub_(rates)
+    scatter = Scatter(deviations[~held_out])
+    settings = _choose(scatter, means, counts, rates[held_out], labels[held_out], ridges)
+    # Deviations from the first means overstate the scatter a little, and spare forming it anew.
+    scatter.add(deviations[held_out])
+    means, counts = _class_means(rates, labels, n_classes)
+    n_samples = len(labels)
+    directions = n_samples * scatter.solver(n_samples * settings.ridge)(means)
+    weight, bias = _readout(directions, means, settings.cosine)
+    scatter.add(counts.sqrt()[:, None] * means)
+    solve = scatter.solver(n_samples * settings.ridge)
+    return Discriminant(
+        settings.scale * weight,
+        settings.scale * bias + _log_prior(counts),
+        lambda rows: n_samples * solve(rows),
+    )
+
+
+def _class_means(rates: Tensor, labels: Tensor, n_classes: int) -> tuple[Tensor, Tensor]:
+    counts = torch.bincount(labels, minlength=n_classes).to(rates.dtype)
+    sums = rates.new_zeros(n_classes, rates.shape[1]).index_add_(0, labels, rates)
+    return sums / counts.clamp_min(1)[:, None], counts
+
+
+def _log_prior(counts: Tensor) -> Tensor:
+    return (counts / counts.sum()).log().clamp_min(_NEVER)
+
+
+def _readout(directions: Tensor, means: Tensor, cosine: bool) -> tuple[Tensor, Tensor]:
+    distance = (directions * means).sum(-1).clamp_min(1e-12)
+    if cosine:
+        return directions / distance.sqrt()[:, None], torch.zeros_like(distance)
+    return directions, -distance / 2
+
+
+def _choose(
+    scatter: Scatter,
+    means: Tensor,
+    counts: Tensor,
+    rates: Tensor,
+    labels: Tensor,
+    ridges: Sequence[float],
+) -> _Settings:
     # Only the classes in the split compete, which bounds the cost when there are thousands.
-    present, targets = labels[judged].unique(return_inverse=True)
-    means, log_prior, samples = classes.means[present], classes.log_prior[present], rates[judged]
+    present, targets = labels.unique(return_inverse=True)
+    if len(present) < 2:  # too few samples to tell settings apart
+        return _Settings(min(1.0, max(ridges)), cosine=False, scale=1.0)
+    means, log_prior, n_samples = means[present], _log_prior(counts)[present], float(counts.sum())
     candidates = []
-    for ridge in ridges:
-        directions = classes.within.solver(ridge)(means)
+    for ridge in sorted(ridges):
+        directions = n_samples * scatter.solver(n_samples * ridge)(means)
         for cosine in (False, True):
-            scores = nn.functional.linear(samples, *_readout(directions, means, cosine))
+            scores = nn.functional.linear(rates, *_readout(directions, means, cosine))
             loss, scale = _calibrate(scores, log_prior, targets)
-            candidates.append((loss, Settings(ridge, cosine, scale)))
+            candidates.append((loss, _Settings(ridge, cosine, scale)))
+        if min(candidates[-2:])[0] > _PAST_THE_BEST * min(candidates)[0]:
+            break
     return min(candidates)[1]
 
 

@@ -11,8 +11,7 @@ from olfnet.checks import check_last_axis, check_range
 from olfnet.circuit import SoftmaxReadout
 from olfnet.errors import InputError
 from olfnet.seeding import random_stream
-from olfnet.training.covariance import Covariance
-from olfnet.training.discriminant import choose_settings, discriminant, validation_split
+from olfnet.training.discriminant import discriminant, validation_split
 
 
 class Examples(NamedTuple):
@@ -58,7 +57,7 @@ class FastFit:
         learning_rate: Adam's; for the readout it is relative to the size of its weights.
     """
 
-    ridges: Sequence[float] = (1e-3, 1e-2, 1e-1, 1.0)
+    ridges: Sequence[float] = (1e-3, 1e-2, 1e-1, 1.0, 10.0)
     validation_share: float = 0.2
     learning_rate: float = 1e-2
 
@@ -99,16 +98,14 @@ class FastFit:
         held_out = validation_split(
             groups, self.validation_share, random_stream(examples.seed, "validation")
         )
-        settings = choose_settings(rates, labels, n_classes, held_out, self.ridges)
-        weight, bias = discriminant(rates, labels, n_classes, settings)
+        weight, bias, precondition = discriminant(rates, labels, n_classes, held_out, self.ridges)
         readout.weight.copy_(weight / size)
         readout.bias.copy_(bias - readout.weight @ mean)
         if stages:
             relative = self.learning_rate * float(readout.weight.square().mean().sqrt())
             parts = [{"params": stages}, {"params": readout.parameters(), "lr": relative}]
             return torch.optim.Adam(parts, lr=self.learning_rate)
-        solve = Covariance(rates).solver(settings.ridge)
-        return BoundedNewton(readout, mean, lambda rows: solve(rows) / size**2)
+        return BoundedNewton(readout, mean, lambda rows: precondition(rows) / size**2)
 
 
 class BoundedNewton(torch.optim.Optimizer):
