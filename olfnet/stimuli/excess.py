@@ -1,0 +1,70 @@
+"""Odors for decoding: a known level of each odorant, plus an excess to be found."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from olfnet.checks import check_count, check_range
+from olfnet.stimuli.mixtures import sparse_mixtures
+
+
+class ExcessOdors(NamedTuple):
+    """Odors split into two parts; all three tensors are ``(..., odorant)``.
+
+    Attributes:
+        reference: The part that ORNs adapt to and that a linear decoder is told.
+        excess: The rest.
+        foreground: True for the odorants that a decoder is asked for.
+    """
+
+    reference: Tensor
+    excess: Tensor
+    foreground: Tensor
+
+    @property
+    def odor(self) -> Tensor:
+        """All that is in the air."""
+        return self.reference + self.excess
+
+    def scaled(self, foreground: Tensor | float, background: Tensor | float) -> "ExcessOdors":
+        """The same odors with each group's concentrations multiplied; tensors broadcast."""
+        check_range("foreground", foreground, 0)
+        check_range("background", background, 0)
+        chosen = self.foreground.to(self.reference.dtype)
+        factor = foreground * chosen + background * (1 - chosen)
+        return ExcessOdors(
+            factor * self.reference, factor * self.excess, self.foreground.expand_as(factor)
+        )
+
+
+def excess_odors(
+    n_odors: int,
+    n_odorants: int,
+    n_foreground: int,
+    n_background: int = 0,
+    *,
+    intensity: float = 1.0,
+    mean: float = 1 / 3,
+    sd: float = 1 / 9,
+    generator: torch.Generator,
+    dtype: torch.dtype | None = None,
+) -> ExcessOdors:
+    """Draw sparse odors ``(odor, odorant)`` as Kadakia & Emonet 2019 do for decoding.
+
+    Each foreground and background odorant is at ``intensity (1 + N(mean, sd))``, of which
+    ``intensity`` is the reference. No concentration is drawn below 0.
+    """
+    check_count("n_odors", n_odors)
+    check_count("n_odorants", n_odorants)
+    check_count("n_foreground", n_foreground)
+    check_count("n_background", n_background, minimum=0)
+    check_range("intensity", intensity, 0, ends="()")
+    check_range("mean", mean)
+    check_range("sd", sd, 0)
+    foreground = sparse_mixtures(n_odors, n_odorants, n_foreground, generator)
+    background = sparse_mixtures(n_odors, n_odorants, n_background, generator, foreground)
+    draw = torch.randn(foreground.shape, generator=generator, device=generator.device)
+    reference = intensity * (foreground + background).to(dtype=dtype)
+    share = (mean + sd * draw.to(reference)).clamp_min(-1)
+    return ExcessOdors(reference, reference * share, foreground > 0)
