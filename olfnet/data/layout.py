@@ -2,11 +2,11 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from olfnet.data.names import clean_names, heading_key, repeated_names
+from olfnet.data.names import clean_names, heading_key, name_key, repeated_names
 from olfnet.data.numerals import is_missing, is_number
 from olfnet.data.sheet import CELL, Sheet
 from olfnet.errors import InputError
@@ -39,6 +39,34 @@ class Layout(NamedTuple):
 def heads_names(heading: str) -> bool:
     """Whether a heading (``sample``, ``odor id``, or none) says that its column holds names."""
     return bool(_NAME_HEADING.fullmatch(heading_key(heading)))
+
+
+def is_sideways(sheet: Sheet, across: Collection[str]) -> bool:
+    """Whether the names expected across the top of a table are found only down its side."""
+    keys = {name_key(name) for name in across}
+    head = [row.split(CELL, _N_LOOKED_AT)[:_N_LOOKED_AT] for row in sheet.rows[:_N_HEAD]]
+    rows = [[name_key(cell) in keys for cell in clean_names(row)] for row in head if keys]
+    top = next((i for i, row in enumerate(rows) if row[0]), None)
+    return bool(top) and not any(any(row[1:]) for row in rows[:top])
+
+
+def turned(path: Path, sheet: Sheet, header: int | None) -> Sheet:
+    """The sheet with its columns as rows, less the titles and notes that fill one cell."""
+    kept = [
+        (line, row.split(CELL))
+        for line, row in zip(sheet.lines, sheet.rows, strict=True)
+        if line >= (header or 0) and CELL in row.rstrip(CELL)
+    ]
+    width = max((_extent(cells) for _, cells in kept), default=0)
+    for position, (line, cells) in enumerate(kept):
+        if len(cells) < width and sheet.separator:
+            if position or len(cells) < width - 1:
+                raise InputError(f"{path}, line {line} has {len(cells)} cells, and others {width}")
+            cells.insert(0, "")
+        cells[:] = (cells + [""] * width)[:width]
+    rows = [CELL.join(column) for column in zip(*(cells for _, cells in kept), strict=True)]
+    filled = [position for position, row in enumerate(rows) if row.strip(f"{CELL} ")]
+    return Sheet([rows[i] for i in filled], [i + 1 for i in filled], sheet.separator)
 
 
 def find_layout(path: Path, sheet: Sheet, header: int | None) -> Layout:

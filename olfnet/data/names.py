@@ -65,6 +65,21 @@ def check_unique(names: Sequence[str], what: str, source: object) -> None:
         raise InputError(f"{source} repeats the {what} {listing(repeats)}; keep one, or rename it")
 
 
+def distinct_names(names: Sequence[str]) -> tuple[list[int], tuple[str, ...]]:
+    """Each name's position among the distinct ones, and those in their first spelling."""
+    first: dict[str, tuple[int, str]] = {}
+    seen = {
+        name: first.setdefault(name_key(name), (len(first), name)) for name in dict.fromkeys(names)
+    }
+    return [seen[name][0] for name in names], tuple(name for _, name in first.values())
+
+
+def check_choice(setting: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse a setting that is none of its choices."""
+    if value not in choices:
+        raise InputError(f"{setting} must be {' or '.join(filter(None, choices))}, got {value!r}")
+
+
 def find_names(names: Iterable[str], known: Sequence[str]) -> list[int | None]:
     """The position of each name in ``known``, or None."""
     positions = {name_key(name): position for position, name in enumerate(known)}
@@ -109,5 +124,5 @@ def find_column(
     keys = {name_key(name) for name in usual}
     found = [column for column in columns if heading_key(column) in keys]
     if len(found) > 1:
-        raise InputError(f"{source} has the columns {listing(found)}; choose one with {setting}=")
+        raise InputError(f"{source} has the columns {listing(found)}; settle that with {setting}=")
     return found[0] if found else None

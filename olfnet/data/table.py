@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from olfnet.checks import check_count
-from olfnet.data.layout import Layout, find_layout, heads_names
+from olfnet.data.layout import Layout, find_layout, heads_names, is_sideways, turned
 from olfnet.data.names import check_unique, clean_names, listing, name_key, repeated_names
 from olfnet.data.numerals import MISSING, decimal_mark, is_number, parse_number
 from olfnet.data.sheet import CELL, read_sheet
@@ -45,7 +47,7 @@ def read_table(
     Args:
         row_names: Whether the first column names the rows. By default it does if it holds words,
             or has no heading or one such as ``sample``. Otherwise rows are named "1", "2", ...
-        transpose: Swap rows and columns, in a table of numbers.
+        transpose: Swap rows and columns; a line in a message is then a column of the file.
         text: Columns to keep as text even if they look like numbers.
         header: The line, counted from 1, that holds the names of the columns.
         sheet: The name of a workbook's sheet.
@@ -58,6 +60,7 @@ def read_table(
         path,
         text=lambda heading: name_key(heading) in keys,
         row_names=row_names,
+        transpose=transpose,
         header=header,
         sheet=sheet,
         separator=separator,
@@ -67,27 +70,35 @@ def read_table(
     table = name_rows(columns, path, row_names)
     if repeats := repeated_names(list(table.index)):
         logger.warning(f"{path} has several rows named {listing(repeats)}")
-    return numbers(table, path, allow_missing=True).T if transpose else table
+    return table
 
 
 def read_columns(
     path: FilePath,
     *,
     text: Callable[[str], bool] = lambda heading: False,
+    across: Collection[str] = (),
     row_names: bool | None = None,
+    transpose: bool = False,
     header: int | None = None,
     sheet: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """As :func:`read_table`, with the names still a column and the file's lines as the index."""
+    """As :func:`read_table`, with the names still a column and the file's lines as the index.
+
+    ``text`` picks the columns to keep as text by their headings. The table is transposed if the
+    names expected ``across`` its top are only down its side.
+    """
     path = Path(path).expanduser()
     if header is not None:
         check_count("header", header)
     if decimal is not None and decimal not in _MARKS:
         raise InputError(f"decimal must be point or comma, got {decimal!r}")
     cells = read_sheet(path, encoding, separator, sheet)
+    if transpose or is_sideways(cells, across):
+        cells, header = turned(path, cells, header), None
     layout = find_layout(path, cells, header)
     headings = layout.headings
     check_unique([heading for heading in headings if heading], "column", path)
@@ -237,3 +248,10 @@ def place(table: pd.DataFrame, marked: np.ndarray) -> str:
     row, column = np.unravel_index(marked.argmax(), marked.shape)
     at = f"on line {table.index[row]}" if table.index.name == "line" else f"at {table.index[row]!r}"
     return f"{at}, column {table.columns[column]!r}"
+
+
+def as_tensor(values: pd.DataFrame | pd.Series | np.ndarray) -> Tensor:
+    """Numbers that were read, on the CPU in the default dtype."""
+    return torch.tensor(
+        np.asarray(values), dtype=torch.get_default_dtype(), device="cpu"
+    ).contiguous()

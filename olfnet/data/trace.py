@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from olfnet.checks import check_range
-from olfnet.data.names import listing, match_names
-from olfnet.data.table import FilePath, is_text, numbers, place, read_columns
+from olfnet.data.names import check_choice, listing, match_names
+from olfnet.data.table import FilePath, as_tensor, is_text, numbers, place, read_columns
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
@@ -64,8 +64,7 @@ def read_trace(
             them, ``shift`` that signal up so that its lowest value is zero, or ``keep`` them.
         options: Settings of :func:`read_table`.
     """
-    if negative not in ("refuse", "clip", "shift", "keep"):
-        raise InputError(f"negative must be refuse, clip, shift or keep, got {negative!r}")
+    check_choice("negative", negative, ("refuse", "clip", "shift", "keep"))
     table = read_columns(path, row_names=False, **options)
     units = table.attrs.get("units", {})
     clock = _time_column(list(table.columns), time, path)
@@ -88,8 +87,7 @@ def read_trace(
     grid = dt * np.arange(int(elapsed[-1] / dt + 1e-3) + 1)
     window = dt if dt > 1.5 * step else None
     resampled = np.stack([_resample(elapsed, values, grid, window) for values in recorded.T], -1)
-    result = torch.from_numpy(resampled).to(torch.get_default_dtype())
-    return Trace(torch.from_numpy(stamps[0] + grid), result, tuple(table.columns), dt)
+    return Trace(torch.from_numpy(stamps[0] + grid), as_tensor(resampled), tuple(table.columns), dt)
 
 
 def _time_column(columns: list[str], chosen: str | None, path: FilePath) -> str:

@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - override /repertoire: hallem2006
+  - override /data: hallem_identity

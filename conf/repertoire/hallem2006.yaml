@@ -1,0 +1,1 @@
+_target_: olfnet.data.receptors.hallem2006_repertoire

@@ -1,0 +1,1 @@
+_target_: olfnet.data.receptors.si2019_repertoire
