@@ -8,11 +8,13 @@ import torch
 from torch import Tensor
 
 from olfnet.checks import check_count, check_last_axis, check_range
-from olfnet.decoding.simplex import Status, dual_simplex
+from olfnet.decoding.simplex import Status, Vertex, dual_simplex
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
-_CHUNK_ENTRIES = 2**20  # tableaus of this size together stay in a processor's cache
+_CHUNK_ENTRIES = 2**21  # tableaus of this size together stay in a processor's cache
+_ROUGH = 1e-5  # what the search in float32 takes for zero
+_GAP = 1e-6  # relative, between the sum found and its lower bound
 
 
 class Pursuit(NamedTuple):
@@ -57,7 +59,9 @@ def solve_basis_pursuit(
 ) -> Pursuit:
     """As :func:`basis_pursuit`, with each problem's status in place of the warning.
 
-    The work is done in float64, a chunk of problems at a time, and is not differentiable.
+    The work is done a chunk of problems at a time, and is not differentiable. The search runs in
+    float32, and its answer is recomputed in float64 and kept if a duality gap proves it optimal;
+    any other problem is searched again in float64.
 
     Args:
         tolerance: In the response's unit: one value, or a tensor that broadcasts to it.
@@ -130,10 +134,44 @@ def _solve(
     for data in (matrix, response, tolerance):
         data[~finite] = 0.0
 
-    solution, status = dual_simplex(matrix, response, tolerance, precision, max_steps)
-    miss = ((matrix @ solution[..., None])[..., 0] - response).abs() - tolerance
-    fits = miss.amax(-1) <= max(1e-7, 200 * precision)
-    status[(status == Status.SOLVED) & ~fits] = Status.NOT_CONVERGED
+    rough = matrix.float(), response.float(), tolerance.float()
+    vertex = dual_simplex(*rough, _ROUGH, min(max_steps, 6 * matrix.shape[1]))
+    solution, optimal = _certify(matrix, response, tolerance, vertex)
+    status = torch.full_like(vertex.status, Status.SOLVED)
+    again = ~(optimal & _fits(matrix, response, tolerance, solution, precision))
+    if again.any():
+        hard = matrix[again], response[again], tolerance[again]
+        vertex = dual_simplex(*hard, precision, max_steps)
+        solution[again] = vertex.solution(matrix.shape[2])
+        drifted = (vertex.status == Status.SOLVED) & ~_fits(*hard, solution[again], precision)
+        status[again] = vertex.status.masked_fill(drifted, Status.NOT_CONVERGED)
     status[impossible] = Status.INFEASIBLE
     status[~finite] = Status.NOT_FINITE
     return solution * scale, status
+
+
+def _certify(
+    matrix: Tensor, response: Tensor, tolerance: Tensor, vertex: Vertex
+) -> tuple[Tensor, Tensor]:
+    """The exact point of a basis, and whether no point that fits can have a smaller sum."""
+    _, n_rows, n_odorants = matrix.shape
+    basis = vertex.basis[:, None]
+    columns = matrix.gather(2, basis.clamp_max(n_odorants - 1).expand(-1, n_rows, -1))
+    if (is_slack := basis >= n_odorants).any():
+        rows = torch.arange(n_rows, device=matrix.device)[:, None]
+        columns = columns.where(~is_slack, basis - n_odorants == rows)
+    factors = torch.linalg.lu_factor_ex(columns)[:2]
+    target = response - tolerance * vertex.slack.sign()
+    value = torch.linalg.lu_solve(*factors, target[..., None])[..., 0]
+    dual = torch.linalg.lu_solve(*factors, vertex.slope.double()[..., None], adjoint=True)[..., 0]
+    solution = vertex._replace(value=value).solution(n_odorants)
+    price = (dual[:, None] @ matrix).abs().amax((1, 2)).clamp_min(1)
+    bound = (dual * response - dual.abs() * tolerance).sum(-1) / price
+    return solution, solution.abs().sum(-1) <= (1 + _GAP) * bound
+
+
+def _fits(
+    matrix: Tensor, response: Tensor, tolerance: Tensor, solution: Tensor, precision: float
+) -> Tensor:
+    miss = ((matrix @ solution[..., None])[..., 0] - response).abs() - tolerance
+    return miss.amax(-1) <= max(1e-7, 200 * precision)

@@ -12,11 +12,12 @@ repertoire beats an interior-point method. Dependent rows need no care: they bec
 import enum
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-_FEASIBLE = 1e-10  # on responses scaled to a largest entry of 1
+_FEASIBLE = {torch.float32: 2e-7, torch.float64: 1e-10}  # for responses of order 1
 _PRICE_MARGIN = 1e-9  # among columns that reach a limit together, favours the largest pivot
 
 
@@ -27,6 +28,29 @@ class Status(enum.IntEnum):
     INFEASIBLE = 1
     NOT_CONVERGED = 2
     NOT_FINITE = 3
+
+
+class Vertex(NamedTuple):
+    """Where the method ended; the first four are ``(problem, row)``.
+
+    Attributes:
+        basis: The basic variables: odorants, and slacks numbered on after them.
+        value: Their values.
+        slope: The slopes of their costs: 1 or -1 for an odorant, 0 for a slack.
+        slack: The value of each row's slack, if it is not basic.
+        status: A :class:`Status` for each problem.
+    """
+
+    basis: Tensor
+    value: Tensor
+    slope: Tensor
+    slack: Tensor
+    status: Tensor
+
+    def solution(self, n_odorants: int) -> Tensor:
+        """The odorants' values ``(problem, odorant)``."""
+        spread = self.value.new_zeros(len(self.value), n_odorants + self.value.shape[1])
+        return spread.scatter_(1, self.basis, self.value)[:, :n_odorants]
 
 
 @dataclass
@@ -57,19 +81,19 @@ class _Tableaus:
 
 def dual_simplex(
     matrix: Tensor, response: Tensor, tolerance: Tensor, precision: float, max_steps: int
-) -> tuple[Tensor, Tensor]:
-    """Solutions ``(problem, odorant)`` and their :class:`Status`, for scaled float64 problems.
+) -> Vertex:
+    """Solve scaled problems, in the precision of their dtype.
 
     Rows of ``matrix`` and each ``response`` must be of order 1. ``precision`` is the relative
     rounding error of the data: entries of the tableau that it could explain count as zero.
     """
-    n_problems, _, n_odorants = matrix.shape
+    n_odorants = matrix.shape[-1]
     state = _start(matrix, response, tolerance)
-    solution = matrix.new_zeros(n_problems, n_odorants + 1)
     status = torch.full_like(state.problem, Status.NOT_CONVERGED)
+    end = Vertex(state.basis.clone(), *response.new_zeros(3, *response.shape), status)
     for step in range(max_steps + 1):
         violation = state.value - state.value.clamp(state.low, state.high)
-        violation = torch.nn.functional.hardshrink(violation, _FEASIBLE)
+        violation = torch.nn.functional.hardshrink(violation, _FEASIBLE[matrix.dtype])
         # Steepest edge: the most gain for the least change of the odorants' prices.
         length = torch.linalg.vector_norm(state.entries[..., :n_odorants], dim=-1)
         state.row = violation.abs().div_(length.add_(precision)).argmax(-1, keepdim=True)
@@ -77,15 +101,22 @@ def dual_simplex(
         done = (state.violation[:, 0] == 0) | state.infeasible
         # Finished problems idle until there are enough of them to be worth removing.
         if 10 * int(done.sum()) >= len(done) or step == max_steps:
-            finished = state.problem[done]
-            places = state.basis[done].clamp_max(n_odorants)
-            solution[finished[:, None], places] = state.value[done]
-            status[finished] = state.infeasible[done].long() * Status.INFEASIBLE
-            if len(finished) == len(done):
+            _record(state, done.nonzero()[:, 0], end, n_odorants)
+            if done.all():
                 break
             state.drop(done)
         _exchange(state, n_odorants, precision)
-    return solution[:, :n_odorants], status
+    return end
+
+
+def _record(state: _Tableaus, done: Tensor, end: Vertex, n_odorants: int) -> None:
+    problem = state.problem[done]
+    end.basis[problem], end.value[problem] = state.basis[done], state.value[done]
+    end.slope[problem] = (state.low[done] + state.high[done]).sign()
+    end.status[problem] = state.infeasible[done].long() * Status.INFEASIBLE
+    if state.room.shape[1] > n_odorants:
+        side = (state.price_low[done] + state.price_high[done]).sign()
+        end.slack[problem] = (side * state.room[done])[:, n_odorants:]
 
 
 def _start(matrix: Tensor, response: Tensor, tolerance: Tensor) -> _Tableaus:

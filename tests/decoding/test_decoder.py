@@ -77,7 +77,7 @@ def test_axes_dtype_and_silence(name, generator):
     with torch.inference_mode():
         found = DECODERS[name](orn)(torch.zeros(2, 1, 50), orn.free_energy().expand(3, 50))
     assert found.excess.dtype == torch.float32
-    assert torch.equal(found.excess, torch.zeros(2, 3, 150))
+    torch.testing.assert_close(found.excess, torch.zeros(2, 3, 150))
     assert torch.equal(found.solved, torch.ones(2, 3, dtype=torch.bool))
     assert DECODERS[name](orn)(torch.zeros(0, 50), orn.free_energy()).excess.shape == (0, 150)
 
