@@ -2,7 +2,6 @@
 
 import ast
 import importlib
-import json
 import math
 import time
 from dataclasses import asdict
@@ -11,7 +10,7 @@ from typing import Any
 
 from experiments._study import Claim, Outcome
 from olfnet.errors import InputError
-from olfnet.files import csv_text, write_json, write_text
+from olfnet.files import csv_text, read_json, write_json, write_text
 from olfnet.plots import save_figure
 
 
@@ -49,14 +48,6 @@ def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
     )
     write_json(folder / "claims.json", [_plain(claim) for claim in outcome.claims])
     return True
-
-
-def read_json(path: Path) -> Any:
-    """The content of one of a study's JSON files."""
-    try:
-        return json.loads(path.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}); delete its folder to run it anew") from None
 
 
 def _plain(claim: Claim) -> dict[str, object]:

@@ -106,7 +106,9 @@ class GatedElimination(GatedNetwork):
 
     def forward(self, drive: Drive) -> Tensor:
         """The exact steady state."""
-        current = drive.current * self.gate(drive)
+        gate = self.gate(drive)
+        check_range("current", drive.current)
+        current = drive.current.where(gate, 0.0)
         odds = self.logit_inhibition.to(current.dtype).exp()
         threshold = _threshold(current.detach(), float(odds.detach()))
         if not (torch.is_grad_enabled() and (current.requires_grad or odds.requires_grad)):
@@ -132,7 +134,7 @@ def _threshold(current: Tensor, odds: float) -> Tensor:
             total = torch.sub(block, theta, out=excess).relu_().sum(-1, keepdim=True)
             n_firing = excess.sign_().sum(-1, keepdim=True)
             if previous is None:
-                check_range("current", total)
+                check_range("the summed current", total)
             elif torch.equal(n_firing, previous):
                 break
             theta += ((odds * total - theta) / (1 + odds * n_firing)).relu_()

@@ -1,5 +1,6 @@
 """Figures and the few kinds of panel that they are made of. Nothing here touches pyplot."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -106,5 +107,11 @@ def _edges(centres: np.ndarray, scale: str | None) -> np.ndarray:
 
 def save_figure(figure: Figure, path: Path, dpi: int = 100) -> None:
     """Write a figure as PNG, atomically."""
-    with atomic_write(path) as file:
+    with atomic_write(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
         figure.savefig(file, format="png", dpi=dpi)
+
+
+def plain_text(text: str, most: int) -> str:
+    """A user's text cut to ``most`` characters, and safe from being read as a formula."""
+    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")

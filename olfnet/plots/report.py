@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from olfnet.plots.panels import label, lines, panels
+from olfnet.plots.panels import label, lines, panels, plain_text
 
 _AXES = {
     "orn": ("receptor", "ORN rate (Hz)"),
@@ -54,9 +54,9 @@ def run_report(
         )
     recall = per_class["recall"].dropna().sort_values(ascending=False)
     if len(recall) <= 8:
-        axes[2].bar(
-            [name.replace("$", r"\$")[:12] for name in per_class["class"][recall.index]], recall
-        )
+        names = [plain_text(name, 14) for name in per_class["class"][recall.index]]
+        axes[2].bar(range(len(recall)), recall, tick_label=names)
+        axes[2].tick_params("x", labelsize=8, labelrotation=30 if len(recall) > 3 else 0)
     else:
         axes[2].plot(range(1, len(recall) + 1), recall)
     label(axes[2], "Test accuracy by class", xlabel="class, best first", ylabel="recall", **share)

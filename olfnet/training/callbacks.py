@@ -13,6 +13,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import CheckpointIO
 from tqdm import tqdm
 
+from olfnet.progress import bar_style
 from olfnet.training.checkpoint import read_checkpoint, write_checkpoint
 from olfnet.training.layout import LAST
 
@@ -79,9 +80,8 @@ class EpochBar(Callback):
             unit="epoch",
             initial=trainer.current_epoch,
             total=trainer.max_epochs,
-            mininterval=1.0,
-            leave=False,
             disable=not trainer.is_global_zero,
+            **bar_style(),
         )
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:

@@ -15,7 +15,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from olfnet.cli import show_notices
+from olfnet.cli import show_notices, user_errors
 from olfnet.errors import InputError
 from olfnet.files import read_json
 from olfnet.training import layout
@@ -65,33 +65,42 @@ def _config_dir(words: list[str]) -> Path | None:
 def run_job(composed: DictConfig) -> None:
     """Carry out one job; a launcher may call this in another process, or on another machine."""
     show_notices()
-    config, state = resolved(composed), HydraConfig.get()
-    if not config["run_dir"]:
-        raise InputError("run_dir must name a folder")
-    path, in_sweep = Path(str(config["run_dir"])).expanduser(), state.mode == RunMode.MULTIRUN
-    overrides = list(state.overrides.task)
-    command = {
-        "overrides": overrides,
-        "choices": {k: v for k, v in state.runtime.choices.items() if not k.startswith("hydra")},
-        "new_folder": not in_sweep and config["run_dir"] == os.environ.get("OLFNET_NEW_RUN_DIR"),
-    }
-    folder = RunFolder(path / job_name(overrides) if in_sweep else path, config, command)
-    try:
-        if folder.is_finished():
-            _notices.info("%s is finished already.", folder.path)
-        elif not _carry_out(folder):
-            return
-    except Exception as error:
-        if in_sweep:
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        folder = _folder(composed, in_sweep=True)
+        try:
+            metrics = _metrics(folder)
+        except Exception as error:  # Hydra goes on with the other jobs, and raises this at the end
             _notices.error("%s failed: %s", folder.path, error)
             if not (folder.path / layout.CONFIG).exists():
                 folder.note_failure(error)
-        raise
-    metrics = read_json(folder.path / layout.METRICS)
-    if in_sweep:
-        print(f"{folder.path}  test_accuracy {metrics['test_accuracy']:.3f}", flush=True)
+            raise
+        if metrics:
+            print(f"{folder.path}  test_accuracy {metrics['test_accuracy']:.3f}", flush=True)
     else:
-        print(_table({**metrics, "run_dir": folder.path}))
+        with user_errors():  # here, since Hydra would add a line of its own
+            folder = _folder(composed, in_sweep=False)
+            if metrics := _metrics(folder):
+                print(_table({**metrics, "run_dir": folder.path}))
+
+
+def _folder(composed: DictConfig, in_sweep: bool) -> RunFolder:
+    config, state = resolved(composed), HydraConfig.get()
+    if not config["run_dir"]:
+        raise InputError("run_dir must name a folder")
+    path, overrides = Path(str(config["run_dir"])).expanduser(), list(state.overrides.task)
+    chosen = {k: v for k, v in state.runtime.choices.items() if not k.startswith("hydra")}
+    command = {"overrides": overrides, "choices": chosen}
+    is_new = not in_sweep and config["run_dir"] == os.environ.get("OLFNET_NEW_RUN_DIR")
+    return RunFolder(path / job_name(overrides) if in_sweep else path, config, command, is_new)
+
+
+def _metrics(folder: RunFolder) -> dict[str, float] | None:
+    """The run's results, once it has them; None in a process that only assists."""
+    if folder.is_finished():
+        _notices.info("%s is finished already.", folder.path)
+    elif not _carry_out(folder):
+        return None
+    return read_json(folder.path / layout.METRICS)
 
 
 def _carry_out(folder: RunFolder) -> bool:
@@ -102,7 +111,7 @@ def _carry_out(folder: RunFolder) -> bool:
 
     from olfnet.training.run import train
 
-    return train(folder.config, assembly, folder)
+    return train(assembly, folder)
 
 
 def _table(rows: Mapping[str, Any]) -> str:

@@ -33,9 +33,8 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def read_config(folder: Path) -> dict[str, Any]:
-    """The config of a run, as plain data: nothing in it is interpolated or called."""
-    path = folder / layout.CONFIG
+def read_config(path: Path) -> dict[str, Any]:
+    """A stored config as plain data: nothing in it is interpolated or called."""
     with suppress(yaml.YAMLError):
         if isinstance(config := yaml.safe_load(path.read_bytes()), dict):
             return config
@@ -58,6 +57,8 @@ class RunFolder:
     path: Path
     config: Mapping[str, Any]
     command: Mapping[str, Any]
+    is_improvised: bool = False
+    """Whether this process made up the path, so that no other can know it."""
 
     def is_finished(self) -> bool:
         """Whether this config has its results here; refuses a folder that another has used."""
@@ -70,7 +71,7 @@ class RunFolder:
             return False
         if (self.path / layout.ERROR).exists() and not has_results:
             return False  # it failed with nothing to lose, so a mended config may take its place
-        before, now = flatten(read_config(self.path)), flatten(self.config)
+        before, now = flatten(read_config(self.path / layout.CONFIG)), flatten(self.config)
         differences = [
             f"{key} ({before.get(key)} there, {now.get(key)} now)"
             for key in sorted({*before, *now})
@@ -112,4 +113,5 @@ class RunFolder:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         with suppress(InputError, OSError):
             self.path.mkdir(parents=True, exist_ok=True)
+            write_json(self.path / layout.COMMAND, self.command)
             write_text(self.path / layout.ERROR, f"{kind}{error}\n")

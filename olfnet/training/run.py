@@ -40,13 +40,13 @@ def evaluate(*overrides: str, config_dir: str | Path | None = None) -> dict[str,
     return _test(config, assembly, untrained, seconds)[0]
 
 
-def train(config: Mapping[str, Any], assembly: Assembly, folder: RunFolder) -> bool:
+def train(assembly: Assembly, folder: RunFolder) -> bool:
     """Run into a folder; False in the processes of a distributed run that only assist."""
     untrained = copy.deepcopy(assembly.circuit) if assembly.task.cross_validations else None
-    module = Classifier(assembly)
+    config, module = folder.config, Classifier(assembly)
     with quiet_lightning():
         trainer = make_trainer(config, module, folder.path)
-        if run_workers(trainer, config, folder):
+        if run_workers(trainer, folder):
             return True
         if not trainer.is_global_zero:
             fit(trainer, module, folder.path)

@@ -10,8 +10,6 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
-from typing import Any
 
 import torch
 from lightning import Trainer
@@ -24,7 +22,7 @@ from olfnet.training.folder import RunFolder
 _GRACE_SECONDS = 3.0
 
 
-def run_workers(trainer: Trainer, config: Mapping[str, Any], folder: RunFolder) -> bool:
+def run_workers(trainer: Trainer, folder: RunFolder) -> bool:
     """Carry out the run in new processes if it needs several; False if this one takes part."""
     strategy = trainer.strategy
     if trainer.num_devices * trainer.num_nodes == 1 or not isinstance(strategy, ParallelStrategy):
@@ -32,7 +30,7 @@ def run_workers(trainer: Trainer, config: Mapping[str, Any], folder: RunFolder) 
     cluster = strategy.cluster_environment
     assert cluster is not None
     if cluster.creates_processes_externally:
-        if "OLFNET_WORKER" not in os.environ and folder.command["new_folder"]:
+        if folder.is_improvised:
             raise InputError("processes started by srun or torchrun need one run_dir=... to share")
         return False
     if trainer.num_nodes > 1:
@@ -41,7 +39,7 @@ def run_workers(trainer: Trainer, config: Mapping[str, Any], folder: RunFolder) 
         "MASTER_ADDR": "127.0.0.1",
         "MASTER_PORT": str(cluster.main_port),
         "OMP_NUM_THREADS": str(max(torch.get_num_threads() // trainer.num_devices, 1)),
-        "OLFNET_WORKER": json.dumps([str(folder.path), config, folder.command]),
+        "OLFNET_WORKER": json.dumps([str(folder.path), folder.config, folder.command]),
     }
     workers = [
         subprocess.Popen(
