@@ -1,13 +1,25 @@
 """The stages joined into one module."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
+from olfnet.circuit.dynamics import ORNResponse, ORNState, simulate_stage
 from olfnet.errors import InputError
 
 STAGES = ("orn", "noise", "normalization", "expansion", "elimination", "readout")
+
+
+class CircuitResponse(NamedTuple):
+    """A circuit's response in time."""
+
+    output: Any
+    """The last stage's output, ``(..., time, unit)``."""
+    orn: ORNResponse
+    state: ORNState
+    """Pass it to the next ``simulate`` to go on."""
 
 
 class Circuit(nn.Module):
@@ -75,6 +87,24 @@ class Circuit(nn.Module):
         for _, output in self._outputs(signal, background, after, until):
             signal = output
         return signal
+
+    def simulate(
+        self, odor: Tensor, dt: float, state: ORNState | None = None, *, until: str = "readout"
+    ) -> CircuitResponse:
+        """Follow ``odor`` ``(..., time, odorant)``, sampled every ``dt`` seconds, to ``until``.
+
+        Only the ORNs have a memory; later stages are at their steady state in every sample.
+        """
+        stage_position(until)
+        orn = simulate_stage(self.orn, odor, dt, state)
+        if until != "readout":
+            return CircuitResponse(
+                self.propagate(orn.rate, after="orn", until=until), orn, orn.state
+            )
+        # In pieces, since the KCs of a whole trace would take far more memory than its logits.
+        pieces = orn.rate.split(max(2048 // orn.rate[..., 0, 0].numel(), 1), -2)
+        logits = torch.cat([self.propagate(piece, after="orn") for piece in pieces], -2)
+        return CircuitResponse(logits, orn, orn.state)
 
     def _outputs(
         self, signal: Any, background: Tensor | None, after: str | None, until: str

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from olfnet.checks import check_last_axis, check_nonnegative, check_range
 from olfnet.errors import InputError
@@ -50,6 +50,15 @@ class ORNResponse:
     free_energy: Tensor
     rate: Tensor
     state: ORNState
+
+
+def simulate_stage(orn: nn.Module, odor: Tensor, dt: float, state: Any) -> ORNResponse:
+    """``orn.simulate``, for a first stage that may be a user's and know nothing of time."""
+    if not callable(simulate := getattr(orn, "simulate", None)):
+        raise InputError(
+            f"{type(orn).__name__} cannot take a time series: it has no simulate(odor, dt, state)"
+        )
+    return simulate(odor, dt, state)
 
 
 def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> float:

@@ -6,11 +6,17 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.checks import check_range
-from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
 MIN_RATE = 5.0
 """Rates up to this many Hz are rectified to 0 (Kadakia & Emonet's code)."""
+
+
+def count_lags(duration: float, dt: float) -> int:
+    """How many earlier samples a filter of ``duration`` seconds sees."""
+    check_range("dt", dt, 0, ends="()")
+    check_memory(f"a filter of {duration:g} s at dt={dt:g} s", 4096 * duration / dt)
+    return max(math.ceil(duration / dt - 1e-6), 1)
 
 
 def gamma_kernel(shape: int, scale: Tensor, dt: float, duration: float) -> Tensor:
@@ -19,19 +25,10 @@ def gamma_kernel(shape: int, scale: Tensor, dt: float, duration: float) -> Tenso
     Each weight is the density's mass within ``dt / 2`` of its lag, and the last takes the tail
     beyond ``duration``. They sum to 1 at any ``dt``, so no step is too coarse for the filter.
     """
-    check_range("dt", dt, 0, ends="()")
-    check_memory(f"a filter of {duration:g} s at dt={dt:g} s", 4096 * duration / dt)
-    n_past = max(math.ceil(duration / dt - 1e-6), 1)
+    n_past = count_lags(duration, dt)
     edges = (torch.arange(n_past, dtype=scale.dtype, device=scale.device) + 0.5) * dt / scale
     beyond = sum(edges**power / math.factorial(power) for power in range(shape)) * (-edges).exp()
     return -torch.diff(beyond, prepend=beyond.new_ones(1), append=beyond.new_zeros(1))
-
-
-def two_lobed_kernel(
-    fast: Tensor, slow: Tensor, weight: Tensor, dt: float, duration: float
-) -> Tensor:
-    """``Gamma(2, fast) - weight Gamma(3, slow)``, as weights ``(lag,)``."""
-    return gamma_kernel(2, fast, dt, duration) - weight * gamma_kernel(3, slow, dt, duration)
 
 
 def firing_kernel(dt: float, like: Tensor) -> Tensor:
@@ -40,8 +37,8 @@ def firing_kernel(dt: float, like: Tensor) -> Tensor:
     The values are those of Kadakia & Emonet's code. The response to a unit step peaks near 1
     and settles at 0.5 / 0.63. ``like`` gives the dtype and the device.
     """
-    fast, slow, weight = like.new_tensor([0.006, 0.008, 0.5])
-    return two_lobed_kernel(fast, slow, weight, dt, 0.1) / 0.63
+    fast, slow = like.new_tensor([0.006, 0.008])
+    return (gamma_kernel(2, fast, dt, 0.1) - 0.5 * gamma_kernel(3, slow, dt, 0.1)) / 0.63
 
 
 def filter_matrix(kernel: Tensor, n_steps: int) -> Tensor:
@@ -59,8 +56,6 @@ def causal_filter(signal: Tensor, kernel: Tensor, past: Tensor | None = None) ->
     n_steps, n_past = signal.shape[-2], len(kernel) - 1
     if past is None:
         past = signal[..., :1, :].expand(*signal.shape[:-2], n_past, -1)
-    if past.shape[-2] < n_past:
-        raise InputError(f"the filter needs {n_past} earlier samples, got {past.shape[-2]}")
     block = min(n_steps, max(n_past, 32), 256)
     joined = torch.cat([past[..., past.shape[-2] - n_past :, :], signal], -2)
     windows = nn.functional.pad(joined, (0, 0, 0, -n_steps % block))

@@ -1,6 +1,7 @@
 """Olfactory receptor neurons: a two-state channel with a fixed or an adaptive free energy."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -146,7 +147,10 @@ class FixedORN(nn.Module):
         """
         self._check_series(odor, dt)
         feedback = self._feedback(dt, odor)
-        state = resume(state, self.steady_state(odor[..., 0, :], dt))
+        adapted = self.steady_state(odor[..., 0, :], dt)
+        state = resume(state, adapted)
+        if feedback is None:
+            state = replace(state, free_energy=adapted.free_energy)
         if state.free_energy.numel() >= MIN_WIDTH and not needs_gradient(
             odor, state.free_energy, state.past, *self.parameters()
         ):
@@ -174,23 +178,25 @@ class FixedORN(nn.Module):
             k_inactive=self.k_inactive.to(odor.dtype),
             n_sites=self.n_sites,
             feedback=feedback,
-            kernel=self.max_rate * firing_kernel(state.dt, odor),
+            kernel=self._kernel(state.dt, odor),
             min_rate=self._min_rate,
         )
 
     def _feedback(self, dt: float, like: Tensor) -> Feedback | None:
         return None
 
+    def _kernel(self, dt: float, like: Tensor) -> Tensor:
+        return self.max_rate * firing_kernel(dt, like)
+
     def _n_past(self, dt: float) -> int:
-        return len(firing_kernel(dt, self.eps_low)) - 1
+        return len(self._kernel(dt, self.eps_low)) - 1
 
     @property
     def _min_rate(self) -> float:
         return min(MIN_RATE, self.max_rate * self.threshold)
 
     def _fire(self, activity: Tensor, state: ORNState) -> Tensor:
-        kernel = self.max_rate * firing_kernel(state.dt, activity)
-        drive = causal_filter(activity, kernel, state.past)
+        drive = causal_filter(activity, self._kernel(state.dt, activity), state.past)
         return nn.functional.threshold(drive, self._min_rate, 0.0)
 
 

@@ -47,7 +47,9 @@ def stream(
         feedback = Feedback(*(constant.expand(shape).contiguous() for constant in feedback))
     binding = _Binding(k_active, k_inactive, n_sites, block, shape[0])
     adapter = None if feedback is None else _Adapter(feedback)
-    matrix = filter_matrix(kernel, block)
+    xp, (matrix, seen, fired) = as_arrays(
+        filter_matrix(kernel, block), _tiles(activity), _tiles(rate)
+    )
 
     with np.errstate(all="ignore"):  # as in torch; the caller checks what comes out
         for first in range(0, n_steps, block):
@@ -57,9 +59,9 @@ def stream(
                 torch.sigmoid(energy.sub_(start), out=fresh)
             else:
                 adapter(energy, free_energy[first : last + 1], fresh)
-            seen, fired = activity[first : n_past + last].flatten(1), rate[first:last].flatten(1)
-            torch.mm(matrix[: len(fired), : len(seen)], seen, out=fired)
-            torch.threshold_(fired, min_rate, 0.0)
+            weights = matrix[: last - first, : n_past + last - first]
+            xp.matmul(weights, seen[:, first : n_past + last], out=fired[:, first:last])
+            torch.threshold_(rate[first:last], min_rate, 0.0)
 
     def by_trial(series: Tensor) -> Tensor:
         return series.transpose(0, 1).view(*batch, len(series), -1)
@@ -88,11 +90,13 @@ class _Binding:
     def __call__(self, odor: Tensor) -> Tensor:
         padded = self.odor[: len(odor)]
         padded[..., :-1] = odor
-        active, inactive = (
-            torch.matmul(padded, k, out=total[: len(odor)])
-            for k, total in zip(self.affinities, self.sums, strict=True)
+        active, inactive = (total[: len(odor)] for total in self.sums)
+        xp, (rows, ratio, divisor, *affinities) = as_arrays(
+            padded, active, inactive, *self.affinities
         )
-        xp, (ratio,) = as_arrays(active.div_(inactive))
+        xp.matmul(rows, affinities[0], out=ratio)
+        xp.matmul(rows, affinities[1], out=divisor)
+        active.div_(inactive)
         xp.log(ratio, out=ratio)
         return active if self.n_sites == 1 else active.mul_(self.n_sites)
 
@@ -114,6 +118,13 @@ class _Adapter:
             torch.sigmoid(drive.sub_(eps), out=share)
             torch.addcmul(eps, share, speed, out=drive)
             eps = torch.clamp(drive.sub_(loss), low, high, out=after)
+
+
+def _tiles(series: Tensor) -> Tensor:
+    """A view ``(tile, time, unit)``, since BLAS multiplies small matrices without copying them."""
+    n_units = series[0].numel()
+    width = next((size for size in range(256, 31, -1) if n_units % size == 0), n_units)
+    return series.view(len(series), -1, width).transpose(0, 1)
 
 
 def _empty(like: Tensor, *shape: int) -> Tensor:

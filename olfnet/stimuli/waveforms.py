@@ -5,8 +5,10 @@ whose shape then gives the leading axes.
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
+from scipy.optimize import brentq
 from scipy.signal import lfilter
 from torch import Tensor
 
@@ -85,7 +87,7 @@ def switching_flicker(
 
     The default epoch is that of Gorur-Shandilya et al. 2017, Fig. 4.
     """
-    if len(sds) != 2:
+    if not isinstance(sds, Sequence) or len(sds) != 2:
         raise InputError(f"sds must be a pair of standard deviations, got {sds!r}")
     means, first, second = _levels(mean=mean, **{"sds[0]": sds[0], "sds[1]": sds[1]})
     noise = _smooth_noise(means.shape[:-1], duration, dt, correlation_time, generator).to(means)
@@ -165,7 +167,13 @@ def _smooth_noise(
 ) -> Tensor:
     n_steps = count_steps(duration, dt, math.prod(shape))
     check_range("correlation_time", correlation_time, 2 * dt)
-    stage = correlation_time / 2.1462  # the root of (1 + x) exp(-x) = 1 / e
+
+    def excess(ratio: float) -> float:
+        """The autocorrelation above 1/e, for stages ``ratio`` times as fast as the target."""
+        rise = correlation_time / dt * math.tanh(ratio * dt / correlation_time)
+        return (1 + rise) * math.exp(-ratio) - 1 / math.e
+
+    stage = correlation_time / brentq(excess, 1, 3)
     n_drawn = n_steps + count_steps(12 * stage, dt, math.prod(shape))
     white = torch.randn(*shape, n_drawn, generator=generator, device=generator.device)
     keep = math.exp(-dt / stage)
