@@ -1,0 +1,2 @@
+_target_: olfnet.circuit.encoders.BinaryEncoder
+threshold: 0.0

@@ -1,0 +1,2 @@
+_target_: olfnet.circuit.encoders.CompetitiveEncoder
+d: 1.0

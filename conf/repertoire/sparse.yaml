@@ -1,0 +1,5 @@
+_target_: olfnet.circuit.sensitivity.sparse_repertoire
+n_receptors: 500
+n_odorants: 10000
+density: 0.05
+distribution: log_uniform # or binary, uniform, log_normal
