@@ -198,5 +198,10 @@ def _release_slack(state: _Tableaus, column: Tensor, violation: Tensor, n_odoran
     leaves = (column >= n_odorants) & (violation != 0)
     low = torch.zeros_like(violation).where(violation > 0, -math.inf)
     high = torch.zeros_like(violation).where(violation < 0, math.inf)
-    for held, new in ((state.price_low, low), (state.price_high, high)):
+    # Its price is 0 but for rounding, which could put it outside the new limits.
+    for held, new in (
+        (state.price_low, low),
+        (state.price_high, high),
+        (state.price, 0 * violation),
+    ):
         held.scatter_(1, column, new.where(leaves, held.gather(1, column)))

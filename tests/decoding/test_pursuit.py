@@ -155,3 +155,23 @@ def test_broadcasts_in_chunks_and_leaves_its_inputs(monkeypatch, meta_default_de
 def test_refuses_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         basis_pursuit(*arguments)
+
+
+@pytest.mark.parametrize("tolerance", [0.0, 0.02])
+def test_the_search_in_float32_settles_nearly_every_problem(tolerance, monkeypatch):
+    searched, search = [], pursuit.dual_simplex
+
+    def count(matrix, *arguments):
+        searched.append(len(matrix))
+        return search(matrix, *arguments)
+
+    monkeypatch.setattr(pursuit, "dual_simplex", count)
+    matrix, response, _ = problems("power law", (40, 50, 150), 5)
+    assert solve_basis_pursuit(matrix, response, tolerance).solved.all()
+    assert sum(searched) <= 42
+
+
+def test_what_float32_cannot_tell_apart_is_searched_again():
+    matrix = torch.tensor([[1.0, 1.0], [1.0, 1.0 + 1e-8]], dtype=torch.float64)
+    response = matrix @ torch.tensor([-50.0, 51.0], dtype=torch.float64)
+    assert basis_pursuit(matrix, response).tolist() == pytest.approx([-50.0, 51.0], rel=1e-5)

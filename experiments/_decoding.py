@@ -1,0 +1,107 @@
+"""What the studies of coding and decoding share: the two ORN layers, and one static trial."""
+
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from olfnet import InputError
+from olfnet.circuit import AdaptiveORN, FixedORN, power_law_repertoire
+from olfnet.data.recordings import Plume
+from olfnet.decoding.decoder import Decoded, Decoder, NormalizedPursuitDecoder
+from olfnet.decoding.verdict import judge
+from olfnet.seeding import random_stream
+from olfnet.stimuli.excess import ExcessOdors, excess_odors
+from olfnet.stimuli.whiffs import Whiffs, find_whiffs
+
+PAPER = "Kadakia & Emonet 2019"
+N_RECEPTORS, N_ODORANTS = 50, 150
+NOISE = 1e-3  # on the activity
+INTENSITY = "intensity (a.u.)"
+SHARE = (-0.03, 1.03)
+
+
+def orn_layers(seed: int, n_sites: int = 1, **adaptation: Any) -> dict[str, FixedORN]:
+    """Fixed and adaptive ORNs with the same receptors."""
+    receptors = power_law_repertoire(generator=random_stream(seed, "receptors"))
+    affinities = receptors.k_active.double(), receptors.k_inactive.double()
+    return {
+        "fixed": FixedORN(*affinities, n_sites=n_sites),
+        "adaptive": AdaptiveORN(*affinities, n_sites=n_sites, **adaptation),
+    }
+
+
+def spread_a0(seed: int) -> Tensor:
+    """The paper's ``N(0.1, 0.03)``, kept above the threshold below which an ORN is silent."""
+    draw = torch.randn(N_RECEPTORS, generator=random_stream(seed, "a0"))
+    return (0.1 + 0.03 * draw).clamp_min(0.055)
+
+
+def draw_odors(
+    seed: int, n_odors: int, *sizes: int, n_odorants: int = N_ODORANTS, **settings: float
+) -> ExcessOdors:
+    """The same odors for the same sizes, so that systems and intensities are compared in pairs."""
+    generator = random_stream(seed, f"odors {sizes}")
+    return excess_odors(
+        n_odors, n_odorants, *sizes, generator=generator, dtype=torch.float64, **settings
+    )
+
+
+def decode(decoder: Decoder, odors: ExcessOdors, seed: int, noise: float = NOISE) -> Decoded:
+    """Show the odors to ORNs that have adapted to their reference, and decode the response."""
+    orn = decoder.orn
+    activity = orn.activity(odors.odor, odors.reference)
+    activity += noise * torch.randn(activity.shape, generator=random_stream(seed, "noise"))
+    rates = orn.max_rate * activity.clamp(0, 1) * (activity > orn.threshold)
+    if isinstance(decoder, NormalizedPursuitDecoder):
+        rates = decoder.normalization(rates)
+    return decoder(rates, orn.free_energy(odors.reference), odors.reference)
+
+
+def score(
+    found: Tensor, truth: Tensor, intensity: Tensor | float, foreground: Tensor | None = None
+) -> dict[str, float]:
+    """Means over all odors, as the columns of a table; an unsolved odor counts as wrong."""
+    verdict = judge(found, truth, intensity, foreground)
+    columns = {
+        "decoded": verdict.decoded,
+        **verdict._asdict(),
+        "unsolved": found.isnan().any(-1),
+    }
+    return {name: float(values.double().mean()) for name, values in columns.items()}
+
+
+def whiffs_in(plume: Plume, threshold: float) -> Whiffs:
+    """The plume's whiffs, of which there must be one."""
+    whiffs = find_whiffs(plume.concentration, plume.dt, threshold)
+    if len(whiffs) == 0:
+        raise InputError(
+            f"{plume.source} peaks at {plume.concentration.max():g} and so has no whiff above "
+            f"{threshold:g}; set a lower threshold="
+        )
+    return whiffs
+
+
+def whiff_moments(whiffs: Whiffs, n_moments: int) -> Tensor:
+    """Samples ``(whiff, moment)``, evenly spaced from each whiff's first to its last."""
+    first, last = whiffs.start[:, None], whiffs.stop[:, None] - 1
+    return (first + (last - first) * torch.linspace(0, 1, n_moments)).round().long()
+
+
+def rows_of(table: pd.DataFrame, **conditions: object) -> pd.DataFrame:
+    """The rows whose columns have these values."""
+    for column, wanted in conditions.items():
+        table = table[table[column] == wanted]
+    return table
+
+
+def mean_of(table: pd.DataFrame, column: str, **conditions: object) -> float:
+    """The mean of a column over :func:`rows_of`."""
+    return float(rows_of(table, **conditions)[column].mean())
+
+
+def versus(table: pd.DataFrame, column: str, **conditions: object) -> tuple[float, float, str]:
+    """A column's mean for adaptive and for fixed ORNs, and both in words."""
+    adaptive, fixed = (mean_of(table, column, orn=o, **conditions) for o in ("adaptive", "fixed"))
+    return adaptive, fixed, f"adaptive {adaptive:.2f}, fixed {fixed:.2f}"
