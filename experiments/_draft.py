@@ -38,8 +38,8 @@ class Draft:
 
     def __init__(self, seed: int, quick: bool) -> None:
         self.seed, self.quick = seed, quick
-        self.n_odors = 3 if quick else 100
-        self.intensities = [10 ** (third / 3) for third in range(-6, 7, 3 if quick else 1)]
+        self.n_odors = 3 if quick else 60
+        self.intensities = [10 ** (half / 2) for half in range(-4, 5, 4 if quick else 1)]
         self.taus = (TAUS[1], TAUS[-1]) if quick else TAUS
         self.diverse = uniform_repertoire(generator=random_stream(seed, "receptors"))
 
@@ -70,10 +70,10 @@ class Draft:
         """Fig. 2: one odor, for homogeneous and for diverse receptors, and by complexity."""
         generator = random_stream(self.seed, "receptors")
         alike = uniform_repertoire(lower=(0.5, 0.5), upper=(0.8, 0.8), generator=generator)
-        sizes = (1, 10) if self.quick else (1, 4, 7, 10, 13, 16, 20)
+        sizes = (10,) if self.quick else (1, 4, 7, 10, 13, 16, 20)
         cases = [("2A", alike, N_COMPONENTS, self.n_odors)]
         cases += [("2B", self.diverse, N_COMPONENTS, self.n_odors)]
-        cases += [("2C", self.diverse, size, min(self.n_odors, 40)) for size in sizes]
+        cases += [("2C", self.diverse, size, min(self.n_odors, 30)) for size in sizes]
         rows: Rows = []
         for (panel, receptors, size, n_odors), system, intensity in progress(
             list(product(cases, SYSTEMS, self.intensities)), "Fig. 2"
@@ -95,7 +95,7 @@ class Draft:
                 DivisiveNormalization(lateral=lateral),
             )
             decoder = NormalizedPursuitDecoder(orn, glomeruli)
-            scores = self._static(decoder, N_COMPONENTS, intensity, min(self.n_odors, 50))
+            scores = self._static(decoder, N_COMPONENTS, intensity, min(self.n_odors, 40))
             rows.append({"panel": "3", "orn": system, "lateral": lateral, **scores})
         return rows
 
@@ -177,9 +177,10 @@ class Draft:
         level = plume.concentration.double() * ONSET / threshold
         rows: Rows = []
         for slowness, n_foreground, tau in progress(
-            list(product((1, 4, 16), (1, 6), (*self.taus, math.inf))), "Fig. 6"
+            list(product((4,) if self.quick else (1, 4, 16), (1, 6), (*self.taus, math.inf))),
+            "Fig. 6",
         ):
-            odors = self._odors(1 if self.quick else 4, n_foreground, N_COMPONENTS - n_foreground)
+            odors = self._odors(1 if self.quick else 3, n_foreground, N_COMPONENTS - n_foreground)
             # Rolled so that even the slowest copy, which shows only a part, holds the peak.
             backwards = level.flip(0).roll(len(level) // 32 - int(level.flip(0).argmax()))
             background = backwards.repeat_interleave(slowness)[: len(level)]

@@ -28,7 +28,7 @@ from experiments._decoding import (
 from experiments._study import Claim, Outcome
 from olfnet.analysis.embedding import silhouette, tsne
 from olfnet.analysis.information import corrected_information, mutual_information
-from olfnet.plots import label, lines, panels
+from olfnet.plots import COLORS, label, lines, panels
 from olfnet.progress import progress
 from olfnet.seeding import random_stream
 from olfnet.stimuli.mixtures import sparse_mixtures
@@ -233,7 +233,14 @@ def _figure(table: pd.DataFrame, maps: list[tuple[Responses, Tensor, dict[str, o
     for responses, _, _ in maps[-len(MAPPED_BETAS) :]:
         name = f"beta = {responses.beta:g}"
         histogram.hist(responses.rates.flatten(), 30, (0, 300), histtype="step", label=name)
-    label(histogram, "Fig. 2E: rates", xlabel="rate (Hz)", ylabel="responses", yscale="log")
+    label(
+        histogram,
+        "Fig. 2E: rates",
+        xlabel="rate (Hz)",
+        ylabel="responses",
+        yscale="log",
+        ylim=(1, 1e7),
+    )
     for ax, column, title in (
         (by_beta, "bits", "Fig. 2D: the paper's estimator"),
         (corrected, "corrected", "Fig. 2D: corrected"),
@@ -255,7 +262,7 @@ def _figure(table: pd.DataFrame, maps: list[tuple[Responses, Tensor, dict[str, o
         )
     bars = rows_of(table, panel="2B").set_index("orn")
     bars[["bits", "bits_shuffled", "corrected", "corrected_shuffled"]].T.plot.bar(
-        ax=shuffled, rot=0
+        ax=shuffled, rot=0, color=COLORS[:2]
     )
     shuffled.set_xticklabels(["paper's", "paper's,\nshuffled", "corrected", "corrected,\nshuffled"])
     label(shuffled, "Fig. 2B: the estimators' bias", ylabel="information (bits)")

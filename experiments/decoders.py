@@ -39,7 +39,7 @@ UNBOUNDED = "inversion, silent ORNs left out"
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Vary one of the three at a time, with the same odors and noise for every decoder."""
-    n_odors, max_steps = (5, 60) if quick else (100, 1500)
+    n_odors, max_steps = (4, 30) if quick else (100, 500)
     layers = orn_layers(seed)
     points = [(a, v) for a, (_, values) in AXES.items() for v in values[:: 3 if quick else 1]]
     rows = []

@@ -30,7 +30,7 @@ def run(
     *, quick: bool = False, seed: int = 0, plume: Path | None = None, threshold: float = 4.0
 ) -> Outcome:
     """One odor, two odors, and both again in a plume."""
-    duration = None if plume else 4.0 if quick else 40.0
+    duration = None if plume else 4.0 if quick else 30.0
     trace = load_plume(plume, DT, duration=duration, seed=seed)
     note = f"{trace.source} with {len(whiffs_in(trace, threshold))} whiffs"
     draft = Draft(seed, quick)

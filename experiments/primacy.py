@@ -65,10 +65,10 @@ def _ramp() -> Tensor:
 
 def _decoding(orn: FixedORN, seed: int, quick: bool) -> Rows:
     """When each odor is first decoded, and how many ORNs are active by then."""
-    n_odors, sizes = (4, (1, 5)) if quick else (50, (1, 3, 5, 7))
-    heights = (10.0, HEIGHT) if quick else (3.0, 10.0, 30.0, HEIGHT, 300.0)
+    n_odors, sizes = (4, (1, 5)) if quick else (32, (1, 3, 5, 7))
+    heights = (10.0, HEIGHT) if quick else (10.0, 30.0, HEIGHT, 300.0)
     ramp = _ramp()
-    at = torch.arange(1, len(ramp) - 10, 4 if quick else 1)
+    at = torch.arange(1, len(ramp) - 10, 4 if quick else 2)
     rows: Rows = []
     for size, height in progress(list(product(sizes, heights)), "odor steps"):
         odors = ExcessOdors(*(part[:, None] for part in draw_odors(seed, n_odors, size)))
@@ -99,7 +99,7 @@ def _rates(orn: FixedORN, odor: Tensor, background: Tensor) -> Tensor:
 
 
 def _across_identities(layers: dict[str, FixedORN], seed: int, quick: bool) -> Rows:
-    n_odors, n_backgrounds = (2, 30) if quick else (10, 1000)
+    n_odors, n_backgrounds = (2, 30) if quick else (6, 1000)
     levels = (1.0, STRONG) if quick else (1.0, 10.0, 100.0, STRONG, 1e4)
     odors, backgrounds = _mixtures(seed, "odors", n_odors), _mixtures(seed, "others", n_backgrounds)
     by_position = 1e-9 * torch.arange(N_RECEPTORS, dtype=torch.float64)

@@ -36,8 +36,8 @@ NEAR_ZERO = 0.1
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Spectra of the linearized response, and odors decoded with no background."""
-    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 30, 10_000)
-    sizes = (1, 7) if quick else (1, 4, 7, 10)
+    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 20, 10_000)
+    sizes = (1, 7) if quick else (1, 5, 10)
     intensities = (10.0, 1e4) if quick else (10.0, 100.0, 1e3, 1e4)
     layers = orn_layers(seed)
     rows: list[dict[str, object]] = []
