@@ -1,6 +1,6 @@
 """Adaptive ORNs in time, against NumPy loops that take one trial after another."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from olfnet.stimuli.plumes import intermittent_plume
 from olfnet.stimuli.waveforms import odor_series
 
 DT, N_TRIALS, SECONDS, N_RECEPTORS = 0.002, 256, 10, 50
-N_PEER_TRIALS = 16
+N_PEER_TRIALS = 8
 A0, EPS_LOW, TAU = 0.1, 9.0, 0.25
 
 
@@ -32,7 +32,7 @@ def races() -> Iterator[Race]:
     yield _race(150, {})
 
 
-def _race(n_odorants: int, larger: dict[str, Callable[[], Callable[[], object]]]) -> Race:
+def _race(n_odorants: int, larger: Mapping[str, Callable[[], Callable[[], object]]]) -> Race:
     orn, odor = _setting(n_odorants)
     affinities = orn.k_active.double().numpy(), orn.k_inactive.double().numpy()
     trials = odor[:N_PEER_TRIALS].double().numpy()
@@ -52,13 +52,22 @@ def _race(n_odorants: int, larger: dict[str, Callable[[], Callable[[], object]]]
         work=f"{N_TRIALS} trials x {SECONDS} s x {N_RECEPTORS} receptors at 2 ms, "
         f"{n_odorants} odorants",
         measure="mean distance in Hz from a float64 loop",
-        ours=Contender("olfnet AdaptiveORN.simulate", lambda: orn.simulate(odor, DT).rate, error),
+        ours=Contender(
+            "olfnet AdaptiveORN.simulate, in pieces of 0.5 s",
+            lambda: _in_pieces(orn, odor),
+            lambda pieces: error([torch.cat([piece[0] for piece in pieces]).numpy()]),
+        ),
         peers=[
             peer("NumPy loop per trial", _stepwise, 40),
             peer("NumPy loop per trial, binding outside the loop", _hoisted, None),
+            Contender(
+                "olfnet in one call, which also keeps all activity and free energy",
+                lambda: orn.simulate(odor, DT).rate,
+                error,
+            ),
         ],
         flops=2 * n_rates * (n_odorants + 51),
-        n_bytes=odor.nbytes + 3 * 4 * n_rates,
+        n_bytes=odor.nbytes + 4 * n_rates,
         larger=larger,
     )
 
@@ -79,7 +88,17 @@ def _setting(
 
 def _prepare(**sizes: int) -> Callable[[], object]:
     orn, odor = _setting(**sizes)
-    return lambda: orn.simulate(odor, DT).state
+    return lambda: len(_in_pieces(orn, odor))
+
+
+def _in_pieces(orn: AdaptiveORN, odor: Tensor) -> list[Tensor]:
+    """Like the peers, this computes activity and free energy, and keeps only the rates."""
+    rates, state = [], None
+    for piece in odor.split(250, -2):
+        response = orn.simulate(piece, DT, state)
+        rates.append(response.rate)
+        state = response.state
+    return rates
 
 
 def _stepwise(k_active: np.ndarray, k_inactive: np.ndarray, odor: np.ndarray) -> np.ndarray:

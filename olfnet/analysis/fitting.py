@@ -132,7 +132,8 @@ def _choose(model: nn.Module, names: Sequence[str]) -> dict[str, nn.Parameter]:
     for name in names:
         if not stored[known[name]].isfinite().any():
             raise InputError(f"{name} cannot be fitted from 0 or infinity; give it a first guess")
-    return {known[name]: stored[known[name]].requires_grad_() for name in names}
+        stored[known[name]].requires_grad_()
+    return {known[name]: stored[known[name]] for name in names}
 
 
 class _Search:

@@ -1,0 +1,47 @@
+"""What the studies of ORNs in time share."""
+
+from typing import Any
+
+import pandas as pd
+import torch
+from matplotlib import colormaps
+from torch import Tensor
+
+from olfnet.analysis.filters import extract_filter
+from olfnet.analysis.gain import LinearNonlinear, linear_nonlinear
+from olfnet.stimuli.waveforms import flicker
+
+GS17 = "Gorur-Shandilya et al. 2017"
+DT = 0.005
+K_ACTIVE, K_INACTIVE = torch.tensor([[1 / 0.1]], dtype=torch.float64), 1 / 400
+"""The ab3A receptor and ethyl acetate, in 1/V (the paper's Fig. 8)."""
+MEANS = torch.linspace(0.3, 1.8, 7, dtype=torch.float64)
+"""Means in V, over the range of the paper's Fig. 3."""
+
+
+def frozen_flicker(means: Tensor, seconds: float, generator: torch.Generator) -> Tensor:
+    """One draw with an s.d. of 0.08 V on each mean, so that only the mean differs."""
+    noise = flicker(seconds, DT, mean=means.new_ones(()), sd=0.08, generator=generator) - 1
+    return (means[:, None] + noise).relu()
+
+
+def respond(orn: Any, stimuli: Tensor, means: Tensor) -> Any:
+    """One ORN's response to ``(trial, time)``, from the state adapted to each trial's mean."""
+    return orn.simulate(stimuli[..., None], DT, orn.steady_state(means[..., None], DT))
+
+
+def describe(stimuli: Tensor, responses: Tensor) -> list[LinearNonlinear]:
+    """A linear-nonlinear model for each trial of ``stimuli`` and ``(trial, time, 1)`` responses."""
+    pairs = zip(stimuli, responses[..., 0], strict=True)
+    return [linear_nonlinear(extract_filter(*pair, DT), *pair) for pair in pairs]
+
+
+def shade(index: int, count: int) -> Any:
+    """A colour for one of ``count`` ordered lines."""
+    return colormaps["viridis"](0.9 * index / max(count - 1, 1))
+
+
+def rows(panel: str, series: str, x: Any, y: Any) -> pd.DataFrame:
+    """One curve, in the long form that these studies' tables have."""
+    x, y = (torch.as_tensor(values, dtype=torch.float64).numpy() for values in (x, y))
+    return pd.DataFrame({"panel": panel, "series": series, "x": x, "y": y})
