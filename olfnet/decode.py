@@ -52,7 +52,7 @@ def main(
         table = presence_table(array, threshold, tolerance)
     else:
         table = concentration_table(array, d, threshold, tolerance, max_residual, min_concentration)
-    sys.stdout.write(csv_text(table))
+    sys.stdout.buffer.write(csv_text(table).encode())  # UTF-8 whatever the locale
 
 
 def _reading(options: dict[str, str]) -> dict[str, dict[str, object]]:

@@ -69,6 +69,17 @@ def test_a_response_that_nothing_explains_is_not_clean_air(decode, caplog):
     assert "no mixture fits" in caplog.text
 
 
+def test_a_column_of_remarks_is_left_out(decode, caplog):
+    assert decode(S, "sample,a,b,c,Remarks\none,0.5,0.5,0,checked\n").endswith("one,x,1\n")
+    assert "'Remarks'" in caplog.text
+
+
+def test_names_survive_an_ascii_locale(decode, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    decode(S, "sample,a,b,c\ncafé,0.5,0.5,0\n")
+    assert sys.stdout.buffer.getvalue().decode().endswith("café,x,1\n")
+
+
 def test_options(decode):
     noisy = "sample,a,b,c\n=one,30,30,1\n"
     assert decode(S, noisy, presence=True, threshold=2.0) == "sample,odorant\n'=one,x\n"

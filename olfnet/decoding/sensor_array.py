@@ -41,10 +41,8 @@ def read_sensor_array(
 
     ``reading`` holds settings of ``read_table`` under ``sensitivity`` and ``responses``.
     """
-    matrix, readings = (
-        numbers(read_table(path, **reading.get(key, {})), path, allow_missing=True)
-        for key, path in (("sensitivity", sensitivity), ("responses", responses))
-    )
+    matrix = _read(sensitivity, reading["sensitivity"])
+    readings = _read(responses, reading["responses"])
     if (gaps := np.isnan(matrix.to_numpy())).any() and not empty_is_zero:
         raise InputError(
             f"{sensitivity} has no value {place(matrix, gaps)}; "
@@ -67,6 +65,15 @@ def read_sensor_array(
         receptors,
         odorants,
     )
+
+
+def _read(path: Path, settings: Mapping[str, Any]) -> pd.DataFrame:
+    table = read_table(path, **settings)
+    remarks = [name for name, dtype in table.dtypes.items() if dtype.kind != "f"]
+    if 0 < len(remarks) < table.shape[1]:
+        logger.warning(f"{path}: leaving out the column of text {listing(remarks)}")
+        table = table.drop(columns=remarks)
+    return numbers(table, path, allow_missing=True)
 
 
 def _oriented(

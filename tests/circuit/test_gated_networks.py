@@ -30,6 +30,16 @@ def test_weights_meet_equation_8(weights, generator):
     assert recurrent.max() < 1e-12
 
 
+@pytest.mark.parametrize("weights", ["stable", "paper"])
+def test_stability_is_that_of_the_eigenvalues(weights, generator):
+    sensitivity = sparse_sensitivity(100, 200, 0.1, generator=generator).double()
+    stage, drive = network(sensitivity, binomial_mixtures(40, 200, 5, generator).double(), weights)
+    overlap = StructuredExpansion(sensitivity, weights).weight @ sensitivity
+    expected = [(torch.linalg.eigvals(overlap[g][:, g]).real > 0).all() for g in stage.gate(drive)]
+    assert stage.fixed_point(drive).stable.tolist() == expected
+    assert all(expected) == (weights == "stable")
+
+
 def test_the_time_course_reaches_the_mixture_at_mammalian_scale(generator):
     sensitivity = sparse_sensitivity(generator=generator)
     odor = binomial_mixtures(100, 10_000, 10, generator).to_dense()
