@@ -1,6 +1,7 @@
 """Measured receptors and wiring: identity under noise, the connectome, and other dilutions."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,10 +62,12 @@ def _accuracy(
 ) -> float:
     adapts, normalizes = CIRCUITS[circuit]
     task = odorant_identity_task(repertoire, background_dilution=background, seed=seed)
-    settings = {k: v for k, v in repertoire.orn_settings.items() if adapts or k != "a0"}
+    settings: dict[str, Any] = dict(repertoire.orn_settings)
+    if not adapts:
+        del settings["a0"]
     orn = (AdaptiveORN if adapts else FixedORN)(
         repertoire.k_active, repertoire.k_inactive, **settings
-    )  # type: ignore[arg-type]
+    )
     rest = nn.Sequential(
         PoissonNoise(generator=random_stream(seed, "noise")),
         DivisiveNormalization() if normalizes else NoNormalization(),

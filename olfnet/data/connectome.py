@@ -13,6 +13,7 @@ from olfnet.circuit.blueprint import Blueprint
 from olfnet.data.aliases import HALLEM_GLOMERULI
 from olfnet.data.names import (
     check_unique,
+    counted,
     distinct_names,
     find_column,
     find_names,
@@ -23,7 +24,17 @@ from olfnet.data.names import (
     with_nearest,
 )
 from olfnet.data.published import published_path
-from olfnet.data.table import FilePath, as_tensor, is_text, name_rows, numbers, place, read_columns
+from olfnet.data.table import (
+    FilePath,
+    as_tensor,
+    is_note,
+    is_text,
+    name_rows,
+    numbers,
+    place,
+    read_columns,
+    without_notes,
+)
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
@@ -134,7 +145,7 @@ def _read_wiring(
     columns = list(table.columns)
     kc = _preferred(columns, _KC, kc, "kc", path)
     glomerulus = _preferred(columns, _GLOMERULUS, glomerulus, "glomerulus", path)
-    if kc and glomerulus:
+    if kc and glomerulus and kc != glomerulus:
         weight = find_column(columns, _WEIGHT, weight, "weight", path)
         unused = [
             n for n in table if not is_text(table[n]) and not n.lower().endswith(("id", "ids"))
@@ -143,11 +154,11 @@ def _read_wiring(
             logger.info(f"{path}: each row counts once; weight= could name {listing(unused)}")
         counts = _weights(table[[weight]], missing, path)[:, 0] if weight else 1.0
         return _from_edges(table[[kc, glomerulus]], counts, path)
-    if any(is_text(table[name]) for name in columns[1:3]) and len(columns) < 20:
+    if sum(is_text(table[name]) and not is_note(name) for name in table) > 1:
         raise InputError(
             f"{path} looks like an edge list; which of {listing(columns)} are kc= and glomerulus=?"
         )
-    table = name_rows(table, path)
+    table = without_notes(name_rows(table, path), path)
     check_unique(list(table.index), "row", path)
     matrix = pd.DataFrame(_weights(table, missing, path), table.index, table.columns)
     down, across = (sum(i is not None for i in find_names(axis, wanted)) for axis in matrix.axes)
@@ -166,7 +177,7 @@ def _preferred(
 def _weights(table: pd.DataFrame, missing: str, path: FilePath) -> np.ndarray:
     values = numbers(table, path, allow_missing=True).to_numpy()
     if (gaps := np.isnan(values)).any():
-        found = f"{path} lacks {gaps.sum():,} weights, first {place(table, gaps)}"
+        found = f"{path} lacks {counted(gaps.sum(), 'weight')}, first {place(table, gaps)}"
         if missing != "zero":
             raise InputError(f"{found}; set missing=zero if empty means no synapse")
         logger.warning(f"{found}; applied missing=zero")
@@ -195,13 +206,13 @@ def _join(
     for receptor, names in enumerate(targets):
         drives[[position[key] for key in map(name_key, names) if key in position], receptor] = 1
     weight = wiring.to_numpy() @ (drives / drives.sum(1, keepdims=True).clip(min=1))
-    lone = [name for name, joined in zip(receptors, drives.any(0), strict=True) if not joined]
+    lone = [receptors[i] for i in np.flatnonzero(~drives.any(0))]
     if not (kept := weight.any(1)).any():
         raise InputError(
             f"{path} has no synapse for the receptors {listing(receptors)}: its glomeruli are "
             f"{listing(glomeruli)}; use repertoire=hallem2006, or pair them with glomeruli=FILE"
         )
-    idle = [name for name, joined in zip(glomeruli, drives.any(1), strict=True) if not joined]
+    idle = [glomeruli[i] for i in np.flatnonzero(~drives.any(1))]
     report = [
         f"{path}: joined {len(receptors) - len(lone)} of {len(receptors)} receptors to "
         f"{len(glomeruli) - len(idle)} of {len(glomeruli)} glomeruli; "

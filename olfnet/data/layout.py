@@ -22,6 +22,7 @@ _UNIT = re.compile(
     r"|pp[mb]|%|v/v|1/m|[dδ]f/f0?|counts?",
     re.IGNORECASE,
 )
+_TOTAL = re.compile(rf"\s*((?:grand )?totals?|sum|mean|average):?\s*{CELL}", re.IGNORECASE)
 
 logger = logging.getLogger("olfnet")
 
@@ -47,7 +48,7 @@ def is_sideways(sheet: Sheet, across: Collection[str]) -> bool:
     head = [row.split(CELL, _N_LOOKED_AT)[:_N_LOOKED_AT] for row in sheet.rows[:_N_HEAD]]
     rows = [[name_key(cell) in keys for cell in clean_names(row)] for row in head if keys]
     top = next((i for i, row in enumerate(rows) if row[0]), None)
-    return bool(top) and not any(any(row[1:]) for row in rows[:top])
+    return top is not None and top > 0 and not any(any(row[1:]) for row in rows[: top + 2])
 
 
 def turned(path: Path, sheet: Sheet, header: int | None) -> Sheet:
@@ -118,7 +119,7 @@ class _Head:
         return self.width == 2 and not full and any(self.numbers[row + 1 : row + 2])
 
     def text_over_numbers(self, row: int) -> bool:
-        """Whether a row without numbers has words in all of its cells that have numbers below."""
+        """Whether a row without numbers has words in a column that has numbers below."""
         below = set().union(*self.numbers[row + 1 :]) - ({0} if self.width > 1 else set())
         cells = [self.cells[row][i] for i in below if i < len(self.cells[row])]
         return not self.numbers[row] and not all(map(is_missing, cells))
@@ -136,29 +137,46 @@ class _Head:
         wide = [row for row in candidates if self.extents[row] >= self.width - 1] or candidates
         start = wide[0] if wide else len(self.cells)
         for row in wide[1:]:
-            below_title = self.width == 1 or self.extents[row] > self.extents[start]
-            # Settings above a table ("operator,Ann") end in an empty line.
-            below_gap = self.lines[row] > self.lines[row - 1] + 1 and self.width <= 2
-            if (
-                (below_title or below_gap)
-                and self.text_over_numbers(row)
-                and not self.is_units(row)
-            ):
-                start = row if not self._has_data(start, row) else start
-        if not wide or self._has_data(0, start):
+            if self._supersedes(row, start):
+                start = row
+        if not wide or (self._has_data(0, start) and not self._is_plainly_header(start)):
             raise InputError(
                 f"{self.path} has no header above its numbers; add a row of names, "
                 "or give the line that holds them with header="
             )
         return start
 
+    def _supersedes(self, row: int, start: int) -> bool:
+        """Whether ``row`` is the header, and ``start`` only a title or a setting above it."""
+        if not self.text_over_numbers(row) or self.is_units(row) or self._has_data(start, row):
+            return False
+        upper, lower = self.cells[start][0], self.cells[row][0]
+        if row == start + 1 and repeated_names([cell for cell in self.cells[row] if cell]):
+            return False  # the two are joined
+        if self.width == 1 or self.extents[row] > self.extents[start] or upper.startswith("#"):
+            return True
+        is_apart = self.lines[row] - self.lines[row - 1] > self.lines[row + 1] - self.lines[row]
+        return not heads_names(upper) and (is_apart or (bool(lower) and heads_names(lower)))
+
+    def _is_plainly_header(self, row: int) -> bool:
+        corner = self.cells[row][0]
+        return bool(corner) and heads_names(corner) and self.text_over_numbers(row)
+
     def _has_data(self, start: int, stop: int) -> bool:
         full = [r for r in range(start, stop) if self.extents[r] >= self.width and self.numbers[r]]
         return len(full) > 2 or any(len(self.numbers[r]) > 1 or self.width == 1 for r in full)
 
+    def _continues_header(self, start: int, row: int) -> bool:
+        corner, first = self.cells[start][0], self.cells[row][0]
+        if not first and not self.numbers[row] and set(self.cells[row]) <= {"", "-"}:
+            return True  # a row of units, where nothing has one
+        is_whole = corner or _distinct(self.cells[start][1 : self.width], self.width - 1)
+        is_data = is_whole and heads_names(corner) and not heads_names(first)
+        return self.text_over_numbers(row) and (self.is_units(row) or not is_data)
+
     def end_of_header(self, start: int) -> int:
         end = start + 1
-        while end < len(self.cells) and self.text_over_numbers(end):
+        while end < len(self.cells) and self._continues_header(start, end):
             end += 1
         return end
 
@@ -180,7 +198,7 @@ class _Head:
             corner = cells[whole[0]][0] or next((c[0] for c in cells.values() if c[0]), "")
             return [corner, *cells[whole[0]][1:]]
         if len(rows) == 2 and not any(_distinct(c[1:width], width - 1) for c in cells.values()):
-            joined = _join(*cells.values(), width)
+            joined = _join(cells[rows[0]], cells[rows[1]], width)
             if _distinct(joined[1:], width - 1):
                 return joined
         raise InputError(
@@ -218,9 +236,14 @@ def _fit_rows(path: Path, table: Layout, separator: str | None) -> Layout:
     kept = [i for i, row in enumerate(rows) if row[0] != "#" or CELL in row.rstrip(CELL)]
     if len(kept) < len(rows) and width > 1:
         rows, lines = [rows[i] for i in kept], [lines[i] for i in kept]
+    while len(rows) > 1 and (total := _TOTAL.match(rows[-1])):
+        logger.warning(f"{path}: left out the row {total[1]!r} on line {lines[-1]}")
+        rows, lines = rows[:-1], lines[:-1]
     if not rows:
         raise InputError(f"{path} has a header, and no rows below it")
     headings = headings[:width]
+    while width > 1 and not headings[0] and all(row.startswith(CELL) for row in rows):
+        headings, width, rows = headings[1:], width - 1, [row[1:] for row in rows]  # a margin
     if separator and headings[0] and all(_extent(row.split(CELL)) == width + 1 for row in rows):
         headings, width = ["", *headings], width + 1  # R writes no heading above row names
         if separator == "," and all(re.fullmatch(rf"[-\d]+{CELL}\d+", row) for row in rows):

@@ -138,7 +138,7 @@ def table_task(
     if orn is not None and not recorded and exponent != 1 and not hasattr(orn, "dilution_exponent"):
         raise InputError(
             f"the repertoire has an exponent of {exponent:.3g} on dilution, and "
-            f"{type(orn).__name__} takes no dilution_exponent; set repertoire.exponent=1"
+            f"{type(orn).__name__} is not within a DilutedORN; set repertoire.exponent=1"
         )
     known = None if recorded else repertoire.odorants
     samples = read_samples(path, known, recorded=recorded, **options)
@@ -155,6 +155,8 @@ def table_task(
         f"{path}: {len(labels):,} samples of {len(classes):,} classes, "
         f"in {int(groups.max()) + 1:,} groups that no fold splits"
     )
+    if recorded:
+        logger.info(f"{path}: rates of {len(samples.columns):,} cells, {listing(samples.columns)}")
     shuffled = shuffled_labels(labels, groups, random_stream(seed, "shuffle"))
     folds, shuffled_folds = (
         grouped_folds(targets, groups, n_folds, random_stream(seed, "folds"))

@@ -8,9 +8,11 @@ from collections.abc import Iterable, Sequence
 
 from olfnet.errors import InputError
 
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _DASHES = re.compile("[\u2010-\u2015\u2212]")
-_SPACING = re.compile(r"[\s_]+")
+# A hyphen within a name is spacing, but not a minus sign as in "dose -2" or "1e-3".
+_SPACING = re.compile(r"[\s_]+|(?<=\w)(?<!\de)-(?=\w)|(?<=\w\s)-(?=[^\W\d])|(?<=\w)-(?=\s\w)")
+_BETWEEN_DIGITS = re.compile(r"(?<=\d)(?:[\s_]+|-)(?=\d)")
 _QUOTED = re.compile("'(.*)'|=?\"(.*)\"|\u201c(.*)\u201d|\u2018(.*)\u2019")
 _PROTECTED = re.compile(r"'\s*[=+\-@]")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
@@ -34,10 +36,10 @@ def _plain(cell: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What is compared: a name without case, spaces and underscores, and with plain dashes."""
+    """What is compared: a name without case and spacing, except for a gap between digits."""
     if not name.isascii():
         name = _DASHES.sub("-", unicodedata.normalize("NFKC", name))
-    return _SPACING.sub("", name.casefold())
+    return _SPACING.sub("", _BETWEEN_DIGITS.sub("\0", name.casefold())).replace("\0", "-")
 
 
 def heading_key(heading: str) -> str:
@@ -50,6 +52,11 @@ def listing(names: Iterable[str]) -> str:
     shown = [repr(name) for name in names]
     more = f" and {len(shown) - _N_SHOWN:,} more" if len(shown) > _N_SHOWN else ""
     return ", ".join(shown[:_N_SHOWN]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, for a message."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def repeated_names(names: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "nd", "n.d.", "n.d"}
@@ -9,9 +10,7 @@ MISSING = frozenset(
     | {"#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
 
-_PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'"} | dict.fromkeys("\xa0\u2009\u202f", " ")
-)
+_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _FORMS = {
     mark: re.compile(
@@ -20,6 +19,16 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+def _plain(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
+    # Wide digits and thin spaces become plain ones; a superscript must not pass for a digit.
+    signs = (
+        s if unicodedata.category(s) == "No" else unicodedata.normalize("NFKC", s) for s in cell
+    )
+    return "".join(signs).strip().translate(_PLAIN)
 
 
 def is_missing(cell: str) -> bool:
@@ -31,7 +40,7 @@ def parse_number(cell: str, mark: str) -> float | None:
     """A cell's value with ``mark`` as the decimal sign; NaN if it is missing, None if text."""
     if is_missing(cell):
         return math.nan
-    cell = cell.strip().translate(_PLAIN)
+    cell = _plain(cell)
     if not _FORMS[mark].fullmatch(cell):
         return None
     return float(re.sub("[ ',]" if mark == "." else "[ '.]", "", cell).replace(",", "."))
@@ -39,7 +48,7 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal sign."""
-    cell = cell.strip().translate(_PLAIN)
+    cell = _plain(cell)
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from olfnet.data.layout import heads_names
 from olfnet.data.names import (
     check_choice,
+    counted,
     distinct_names,
     find_column,
     find_names,
@@ -22,7 +23,16 @@ from olfnet.data.names import (
     with_nearest,
 )
 from olfnet.data.numerals import is_missing
-from olfnet.data.table import FilePath, as_tensor, is_text, numbers, place, read_columns
+from olfnet.data.table import (
+    FilePath,
+    as_tensor,
+    is_note,
+    is_text,
+    numbers,
+    place,
+    read_columns,
+    without_notes,
+)
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
@@ -32,7 +42,7 @@ _ODOR = ("odor", "odour")
 _ODORANT = ("odorant", "odourant", "compound", "chemical", "component")
 _AMOUNT = ("concentration", "conc", "dilution")
 _BEHIND = ("background", "background concentration", "is background")
-_NOTES = ("note", "notes", "comment", "comments")
+_BEHIND_KEYS = {name_key(name) for name in _BEHIND}
 _BACKGROUND = re.compile(r"(?:background|bg)[\s:_.]+(.+)", re.IGNORECASE)
 _FLAGS = {"yes": True, "true": True, "y": True, "no": False, "false": False, "n": False, "": False}
 
@@ -90,14 +100,15 @@ def read_samples(
     check_choice("missing", missing, ("refuse", "zero", "drop"))
     ignore = ignore.split(",") if isinstance(ignore, str) else [str(name) for name in ignore]
     taken = {name_key(name) for name in known or ()}
-    words = {name_key(str(name)) for name in (*ignore, label, group) if name is not None}
-    words |= {*_LABEL, *_GROUP, *_ODOR, *_ODORANT, *_NOTES} - taken
-    table = read_columns(
-        path,
-        text=lambda heading: bool({name_key(heading), heading_key(heading)} & words),
-        across=[*(known or ()), *_LABEL, *_AMOUNT],
-        **options,
-    )
+    named = {name_key(str(name)) for name in (*ignore, label, group) if name is not None}
+    usual = {*_LABEL, *_GROUP, *_ODORANT}
+
+    def holds_words(heading: str) -> bool:
+        likely = heading_key(heading) in usual or is_note(heading) or heads_names(heading)
+        return name_key(heading) in named or (likely and name_key(heading) not in taken)
+
+    across = [*known, *_AMOUNT] if known else []
+    table = read_columns(path, text=holds_words, across=across, **options)
     headings = list(table.columns)
     ignored = [headings[i] for i in match_names(ignore, headings, "column", path)]
     free = [name for name in headings if name not in ignored and name_key(name) not in taken]
@@ -117,13 +128,19 @@ def read_samples(
     about = pd.DataFrame(
         {role: table[name] for role, name in roles.items() if name is not None}, table.index
     )
-    notes = [name for name in free if heading_key(name) in _NOTES or not name]
-    unused = {*ignored, *notes, *roles.values(), *([amount, odor] if recorded else [])}
+    unused = {*ignored, *roles.values(), *([amount, odor] if recorded else [])}
+    unused |= {name for name in names if heads_names(name)}
     table = table.drop(columns=[name for name in headings if name in unused])
+    needed = [
+        n for n in table if n == odorant or name_key(n) in taken or name_key(n) in _BEHIND_KEYS
+    ]
+    table = without_notes(table, path, keep=needed)
     if "name" not in about:
         about["name"] = [str(row + 1) for row in range(len(table))]
     if len(blank := about.index[about["name"] == ""]):
         raise InputError(f"{path}, line {blank[0]} has no name in the column {roles['name']!r}")
+    if table.shape[1] == 0:
+        raise InputError(f"{path} has no column of numbers beside {listing(headings)}")
     columns = tuple(table.columns if known is None else known)
     check_memory(f"the samples of {path}", 24 * about["name"].nunique() * len(columns))
     if odorant and amount:
@@ -179,6 +196,8 @@ def _long(
     if others := [name for name in table if name not in (odorant, amount, behind)]:
         raise InputError(f"{path}: unknown column {listing(others)}; leave it out with ignore=")
     sample, names = distinct_names(about["name"].to_list())
+    if len(blank := table.index[table[odorant] == ""]):
+        raise InputError(f"{path}, line {blank[0]} names no odorant")
     which, present = distinct_names(table[odorant].to_list())
     column = np.array(match_names(present, known, "odorant", path))[which]
     layers = [_amounts(table[[amount]], "concentration", path)[:, 0]]
@@ -206,7 +225,7 @@ def _long(
         )
     full = np.zeros((len(layers), len(names), len(known)))
     for target, layer in zip(full, layers, strict=True):
-        np.add.at(target, (sample, column), layer)
+        np.add.at(target, (np.array(sample), column), layer)
     return _Parts(_per_sample(about, sample, path), full[0], full[1] if behind else None)
 
 
@@ -232,10 +251,10 @@ def _finish(parts: _Parts, columns: tuple[str, ...], missing: str, path: FilePat
             pd.DataFrame(index=about["name"].to_list(), columns=columns, dtype=bool), gaps
         )
         count = sum(int(np.isnan(layer).sum()) for layer in layers)
-        found = f"{path} lacks {count:,} values in {gaps.any(1).sum():,} samples, first {first}"
+        found = f"{path} lacks {counted(count, 'value')}, first {first}"
         if missing == "refuse" or not kept.any():
             raise InputError(f"{found}; set missing=zero if empty means none, or missing=drop")
-        logger.warning(f"{found}; applied missing={missing}")
+        logger.warning(f"{found}; missing={missing} affects {counted(gaps.any(1).sum(), 'sample')}")
     tensors = [as_tensor(np.nan_to_num(layer[kept])) for layer in layers]
     words = {role: about[role][kept].to_list() for role in about}
     for role in set(words) - {"name"}:

@@ -18,6 +18,7 @@ from olfnet.data.dose_response import ACTIVITY_RANGE, DoseResponse, fit_dose_res
 from olfnet.data.names import (
     check_choice,
     check_unique,
+    counted,
     distinct_names,
     heading_key,
     listing,
@@ -25,12 +26,20 @@ from olfnet.data.names import (
     name_key,
 )
 from olfnet.data.published import HALLEM_DILUTION, load_hallem, load_si
-from olfnet.data.table import FilePath, as_tensor, is_text, name_rows, numbers, place, read_columns
+from olfnet.data.table import (
+    FilePath,
+    as_tensor,
+    is_note,
+    name_rows,
+    numbers,
+    place,
+    read_columns,
+    without_notes,
+)
 from olfnet.errors import InputError
 
 _SPONTANEOUS = re.compile(r"spont(aneous|\.)?(firing)?(rates?|activity)?|sfr|baseline")
 _DILUTION = re.compile(r"(log(10)?)?(dilution|concentration|conc\.?)")
-_NOTE = re.compile(r"cas(number|no\.?)?|notes?|comments?|class|smiles|inchi(key)?|(pubchem)?cid")
 _ODORANT = re.compile(r"(odou?r(ant)?|compound|chemical|ligand|stimulus)s?(name|\d+|[a-z])?")
 _RECEPTOR = re.compile(
     r"(receptor|orn|glomerul(us|i)|sensor)s?(name|\d+|[a-z])?|or|\d+[a-f]"
@@ -94,7 +103,7 @@ def table_repertoire(
     check_choice("kind", kind, ("rates", "affinity", "log_ec50"))
     check_choice("rates", rates, (None, "absolute", "above_spontaneous"))
     table = _read(path, rows, options)
-    resting = _take_spontaneous(table, path)
+    table, resting = _take_spontaneous(table, path)
     dilutions = _take_dilutions(table, path)
     if kind != "rates" and (resting is not None or dilutions is not None):
         raise InputError(f"{path} has spontaneous rates or dilutions, which need kind=rates")
@@ -135,6 +144,7 @@ def table_repertoire(
 def _settings(fit: DoseResponse) -> dict[str, Tensor | float]:
     # An a0 below the resting activity could never be reached.
     a0 = torch.sigmoid(-fit.eps_low).clamp_min(_ADAPTED)
+    settings: dict[str, Tensor | float]
     settings = {"eps_low": fit.eps_low, "a0": a0, "threshold": 0.0, "max_rate": fit.max_rate}
     return settings if fit.exponent == 1 else {**settings, "dilution_exponent": fit.exponent}
 
@@ -148,11 +158,13 @@ def _from_log_ec50(table: pd.DataFrame) -> Repertoire:
 def _read(path: FilePath, rows: str | None, options: dict[str, Any]) -> pd.DataFrame:
     """The table as ``(odorant, receptor)``."""
     check_choice("rows", rows, (None, "odorants", "receptors"))
-    table = name_rows(read_columns(path, text=_is_note, **options), path)
-    if notes := [name for name in table if _is_note(name) and is_text(table[name])]:
-        logger.info(f"{path}: left out the columns {listing(notes)}")
-        table = table.drop(columns=notes)
-    table = numbers(table, path, allow_missing=True)
+    columns = read_columns(path, text=is_note, **options)
+    table = name_rows(columns, path)
+    if table.shape == columns.shape:
+        raise InputError(
+            f"{path} has no column of names; put one first, headed odorant or receptor"
+        )
+    table = numbers(without_notes(table, path), path, allow_missing=True)
     corner = table.index.name or ""
     if rows is None:
         # Names count for more than the corner, which may head either axis.
@@ -169,10 +181,6 @@ def _read(path: FilePath, rows: str | None, options: dict[str, Any]) -> pd.DataF
     return table if rows == "odorants" else table.T
 
 
-def _is_note(heading: str) -> bool:
-    return bool(_NOTE.fullmatch(heading_key(heading)))
-
-
 def _odorant_like(names: Iterable[str]) -> float:
     """From 1 for the names along an axis of odorants, to -1 for those of receptors."""
     keys = [heading_key(name) for name in names]
@@ -184,15 +192,11 @@ def _odorant_like(names: Iterable[str]) -> float:
     return sum(votes) / len(votes)
 
 
-def _take_spontaneous(table: pd.DataFrame, path: FilePath) -> pd.Series | None:
+def _take_spontaneous(table: pd.DataFrame, path: FilePath) -> tuple[pd.DataFrame, pd.Series | None]:
     found = [name for name in table.index if _SPONTANEOUS.fullmatch(heading_key(name))]
     if len(found) > 1:
         raise InputError(f"{path} has several rows of spontaneous rates: {listing(found)}")
-    if not found:
-        return None
-    resting = table.loc[found[0]]
-    table.drop(index=found, inplace=True)
-    return resting
+    return (table.drop(index=found), table.loc[found[0]]) if found else (table, None)
 
 
 def _take_dilutions(table: pd.DataFrame, path: FilePath) -> np.ndarray | None:
@@ -247,7 +251,7 @@ def _resting_rates(
         check_range("spontaneous", setting, 0)
         return pd.Series(float(setting), table.columns)
     if setting is not None:
-        path, own = setting, _take_spontaneous(_read(setting, None, {}), setting)
+        path, own = setting, _take_spontaneous(_read(setting, None, {}), setting)[1]
         if own is None:
             raise InputError(f"{path} has no row or column named 'spontaneous'")
     if own is None:
@@ -284,5 +288,7 @@ def _absolute(
     _refuse(table, table > 1.25 * max_rate, f"is far above max_rate={max_rate:g}; raise that", path)
     outside = (table < 0) | (table > ACTIVITY_RANGE[1] * max_rate)
     if n_clipped := int(outside.to_numpy().sum()):
-        logger.warning(f"{path}: clipped {n_clipped:,} rates to within 0 and max_rate={max_rate:g}")
+        logger.warning(
+            f"{path}: clipped {counted(n_clipped, 'rate')} to within 0 and max_rate={max_rate:g}"
+        )
     return table.clip(lower=0)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from olfnet.data.names import listing, match_names
 from olfnet.data.numerals import is_number
 from olfnet.errors import InputError
+from olfnet.memory import check_memory
 
 MAX_BYTES = 10**9
 MAX_CELLS = 50_000_000
@@ -63,6 +64,7 @@ def read_sheet(path: Path, encoding: str | None, separator: str | None, sheet: s
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     _check_limit(path, len(content), MAX_BYTES, "bytes")
+    check_memory(f"reading {path}", 10 * len(content))
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"{path} is {kind}; save it as CSV, TSV or xlsx")
@@ -105,7 +107,9 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         if marked or encoding:
             raise InputError(f"{path}, line {line} is not valid {marked or encoding}") from None
-        text = _decode_legacy(path, content, line)
+        text = (
+            content.decode("latin-1") if b"\0" in content else _decode_legacy(path, content, line)
+        )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text or CELL in text or _CONTROL.search(text, 0, 10_000):
         raise InputError(f"{path} is not text; save it as CSV, TSV or xlsx")
@@ -113,8 +117,6 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
 
 
 def _decode_legacy(path: Path, content: bytes, line: int) -> str:
-    if b"\0" in content:
-        return "\0."
     for encoding in ("cp1252", "mac_roman"):
         text = content.decode(encoding, errors="replace")
         if not _NOT_WESTERN.search(text):
@@ -157,11 +159,11 @@ def _find_separator(text: str) -> str:
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    if any(scores[best]):
-        return best
-    if lines and len(words := lines[-1].split()) > 1 and any(map(is_number, words)):
+    # Spaces are in most names and titles, so they must also split every one of the last lines.
+    aligned = {len(line.split()) for line in lines[len(lines) // 2 :]}
+    if not scores[best][1] and min(aligned, default=0) > 1 and score(" ")[0] > scores[best][0]:
         return " "
-    return ","
+    return best if any(scores[best]) else ","
 
 
 def _split(path: Path, lines: list[str], separator: str) -> Iterator[tuple[int, str]]:
@@ -241,11 +243,21 @@ def _choose_sheet(path: Path, book: Any, name: str | None) -> Any:
     return tables[0]
 
 
+def _spell(cell: object) -> str:
+    text = "" if cell is None else str(cell)
+    # A stored 1.234 must never pass for a thousand and more.
+    return (
+        text + "0"
+        if isinstance(cell, float) and abs(cell) >= 1 and text[-4:-3] == "." and "e" not in text
+        else text
+    )
+
+
 def _workbook_rows(path: Path, sheet: Any) -> Iterator[tuple[int, str]]:
     n_cells = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         n_cells += len(row)
         _check_limit(path, number, 2**20, "rows in a sheet")
         _check_limit(path, n_cells, MAX_CELLS, "cells")
-        cells = CELL.join(["" if cell is None else str(cell) for cell in row])
+        cells = CELL.join(map(_spell, row))
         yield number, cells.replace("\n", " ").replace("\r", " ").rstrip(CELL)

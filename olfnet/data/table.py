@@ -3,6 +3,7 @@
 import csv
 import io
 import logging
+import re
 from collections.abc import Callable, Collection
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,15 @@ from torch import Tensor
 
 from olfnet.checks import check_count
 from olfnet.data.layout import Layout, find_layout, heads_names, is_sideways, turned
-from olfnet.data.names import check_unique, clean_names, listing, name_key, repeated_names
+from olfnet.data.names import (
+    check_unique,
+    clean_names,
+    counted,
+    heading_key,
+    listing,
+    name_key,
+    repeated_names,
+)
 from olfnet.data.numerals import MISSING, decimal_mark, is_number, parse_number
 from olfnet.data.sheet import CELL, read_sheet
 from olfnet.errors import InputError
@@ -23,6 +32,10 @@ from olfnet.errors import InputError
 FilePath = str | PathLike[str]
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _COMMON_MISSING = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None"})
+_NOTE = re.compile(
+    r"(note|comment|remark)s?|cas(number|no\.?)?|smiles|inchi(key)?|(pubchem)?cid"
+    r"|(animal|fly|subject|session|day|date|repeat|replicate|rep|trial|batch)(id|no\.?|number)?"
+)
 
 logger = logging.getLogger("olfnet")
 
@@ -155,7 +168,6 @@ def _parse(
             decimal=mark or ".",
             na_values=_COMMON_MISSING,
             keep_default_na=False,
-            float_precision="round_trip",
             **style,
         )
         plain = plain.loc[:, [dtype.kind in "iuf" for dtype in plain.dtypes]]
@@ -215,13 +227,33 @@ def is_text(column: pd.Series) -> bool:
 
 
 def name_rows(columns: pd.DataFrame, path: FilePath, row_names: bool | None = None) -> pd.DataFrame:
-    """Make the first column of :func:`read_columns` the index, if it holds names."""
-    first = columns.iloc[:, 0]
-    if row_names is False or not is_text(first):
+    """Make the index of the column of names, if :func:`read_columns` gave one."""
+    words = [name for name, dtype in columns.dtypes.items() if dtype.kind != "f"]
+    others = [name for name in words if not is_note(name)]
+    if row_names is not False and words[:1] == [columns.columns[0]]:
+        chosen = words[0]
+    elif row_names is None and len(others) == 1 and heads_names(others[0]):
+        chosen = others[0]
+    else:
         return columns.set_axis([str(row + 1) for row in range(len(columns))])
-    if len(blank := first.index[first == ""]):
-        raise InputError(f"{path}, line {blank[0]} has no name in its first column")
-    return columns.iloc[:, 1:].set_axis(pd.Index(first.to_list(), name=first.name or None))
+    names = columns[chosen]
+    if len(blank := names.index[names == ""]):
+        raise InputError(f"{path}, line {blank[0]} has no name in the column {chosen!r}")
+    return columns.drop(columns=chosen).set_axis(pd.Index(names.to_list(), name=chosen or None))
+
+
+def is_note(heading: str) -> bool:
+    """Whether a heading (``remarks``, ``CAS number``) says that its column is no measurement."""
+    return bool(_NOTE.fullmatch(heading_key(heading)))
+
+
+def without_notes(table: pd.DataFrame, path: FilePath, keep: Collection[str] = ()) -> pd.DataFrame:
+    """Leave out columns of words, with a notice; those like "3 Hz" stay, to be refused."""
+    words = [name for name, dtype in table.dtypes.items() if dtype.kind != "f" and name not in keep]
+    notes = [n for n in words if is_note(n) or not table[n].str.match(r"\W*\d").any()]
+    if notes:
+        logger.warning(f"{path}: left out the text under {listing(notes)}")
+    return table.drop(columns=notes) if notes else table
 
 
 def numbers(table: pd.DataFrame, path: FilePath, *, allow_missing: bool = False) -> pd.DataFrame:
@@ -239,7 +271,9 @@ def numbers(table: pd.DataFrame, path: FilePath, *, allow_missing: bool = False)
                 f"{path}, {row} {at!r}, column {name!r}: {cell[:60]!r} is not a number"
             )
     if not allow_missing and (gaps := np.isnan(table.to_numpy())).any():
-        raise InputError(f"{path} lacks {gaps.sum():,} values; the first is {place(table, gaps)}")
+        raise InputError(
+            f"{path} lacks {counted(gaps.sum(), 'value')}; the first is {place(table, gaps)}"
+        )
     return table
 
 

@@ -11,8 +11,16 @@ import torch
 from torch import Tensor
 
 from olfnet.checks import check_range
-from olfnet.data.names import check_choice, listing, match_names
-from olfnet.data.table import FilePath, as_tensor, is_text, numbers, place, read_columns
+from olfnet.data.names import check_choice, counted, listing, match_names
+from olfnet.data.table import (
+    FilePath,
+    as_tensor,
+    is_note,
+    numbers,
+    place,
+    read_columns,
+    without_notes,
+)
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
@@ -65,13 +73,13 @@ def read_trace(
         options: Settings of :func:`read_table`.
     """
     check_choice("negative", negative, ("refuse", "clip", "shift", "keep"))
-    table = read_columns(path, row_names=False, **options)
+    table = read_columns(path, text=is_note, row_names=False, **options)
     units = table.attrs.get("units", {})
     clock = _time_column(list(table.columns), time, path)
     stamps = _stamps(table[[clock]], path) * _unit(clock, time_unit, units.get(clock), path)
     table = table.drop(columns=clock)
     if signals is None:
-        table = table.loc[:, [not is_text(table[name]) for name in table]]
+        table = without_notes(table, path)
     else:
         wanted = [signals] if isinstance(signals, str) else list(signals)
         table = table.iloc[:, match_names(wanted, list(table.columns), "signal", path)]
@@ -101,7 +109,9 @@ def _time_column(columns: list[str], chosen: str | None, path: FilePath) -> str:
 
 def _unit(heading: str, chosen: str | None, below: str | None, path: FilePath) -> float:
     stated = _TIME.fullmatch(heading.casefold())
-    unit = chosen or (stated and stated[1]) or (below or "s").strip("()[] ")
+    last_word = re.findall(r"[^\W_]+|^", heading.casefold())[-1]
+    written = stated[1] if stated else last_word if last_word in _SECONDS else ""
+    unit = chosen or written or (below or "").strip("()[]- ") or "s"
     unit = unit.casefold().removeprefix("in ")
     if unit not in _SECONDS:
         raise InputError(f"{path}: unknown unit of time {unit!r}; set time_unit=s, ms, us or min")
@@ -129,7 +139,9 @@ def _above_zero(table: pd.DataFrame, policy: str, path: FilePath) -> np.ndarray:
     below = values < 0
     if policy == "keep" or not below.any():
         return values
-    found = f"{path} has {below.sum():,} values below zero, the first {place(table, below)}"
+    found = (
+        f"{path} has {counted(below.sum(), 'value')} below zero, the first {place(table, below)}"
+    )
     if policy == "refuse":
         raise InputError(f"{found}; for a detector's baseline, set negative=clip or negative=shift")
     logger.info(f"{found}; applied negative={policy}")
@@ -150,7 +162,7 @@ def _check_gaps(
             "to bridge that with a straight line, raise max_gap="
         )
     if not known.all():
-        logger.warning(f"{what} lacks {(~known).sum():,} values, which were interpolated")
+        logger.warning(f"{what} lacks {counted((~known).sum(), 'value')}; interpolated")
 
 
 def _resample(
