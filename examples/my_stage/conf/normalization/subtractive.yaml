@@ -1,0 +1,2 @@
+_target_: subtractive.SubtractiveNormalization
+strength: 0.5

@@ -1,0 +1,66 @@
+seed: 0
+trainable: []
+run_dir: run
+checkpoint_seconds: 0
+repertoire:
+  _target_: olfnet.circuit.power_law_repertoire
+  n_receptors: 8
+  n_odorants: 10
+  exponent: 0.38
+  k_inactive: 1.0e-06
+  n_private: 0
+  inhibitory_share: 0.0
+orn:
+  _target_: olfnet.circuit.AdaptiveORN
+  beta: 0.0
+  n_sites: 1
+  tau: 0.25
+  a0: null
+  eps_low: null
+  eps_high: null
+  max_rate: null
+  threshold: null
+noise:
+  _target_: null
+normalization:
+  _target_: olfnet.circuit.DivisiveNormalization
+  max_rate: 170.0
+  half_rate: 10.0
+  exponent: 1.5
+  lateral: 0.05
+expansion:
+  _target_: olfnet.circuit.RandomExpansion
+  n_kcs: 12
+  inputs_per_kc: 7
+  silence: 0.0
+elimination:
+  _target_: olfnet.circuit.GatedElimination
+  gate_share: 0.25
+  inhibition: 0.005
+readout:
+  _target_: olfnet.circuit.SoftmaxReadout
+data:
+  _target_: olfnet.data.synthetic.synthetic_task
+  label: identity
+  n_odors: 3
+  n_components: 7
+  n_background: 2
+  background: fixed
+  n_concentrations: 10
+  min_concentration: 1.0
+  max_concentration: 10000.0
+  split: random
+  test_share: 0.5
+fit:
+  _target_: olfnet.training.PaperFit
+  learning_rate: 0.001
+trainer:
+  max_epochs: 4
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  enable_progress_bar: true
+logger:
+  _target_: null
