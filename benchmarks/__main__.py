@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks._measure import bytes_per_second, flops_per_second, measure
 from benchmarks._race import Race
+from olfnet import InputError
 from olfnet.cli import did_you_mean, run_command
-from olfnet.errors import InputError
 
 
 def main(name: str = "", *, scaling: bool = True) -> None:

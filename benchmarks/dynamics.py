@@ -10,11 +10,9 @@ from scipy.stats import gamma
 from torch import Tensor
 
 from benchmarks._race import Contender, Race
-from olfnet.circuit.orn import AdaptiveORN
-from olfnet.circuit.repertoire import power_law_repertoire
-from olfnet.seeding import random_stream
-from olfnet.stimuli.plumes import intermittent_plume
-from olfnet.stimuli.waveforms import odor_series
+from olfnet import random_stream
+from olfnet.circuit import AdaptiveORN, power_law_repertoire
+from olfnet.stimuli import intermittent_plume, odor_series
 
 DT, N_TRIALS, SECONDS, N_RECEPTORS = 0.002, 256, 10, 50
 N_PEER_TRIALS = 8

@@ -16,13 +16,11 @@ from scipy.optimize import least_squares, nnls
 from torch import Tensor
 
 from benchmarks._race import Contender, Race
-from olfnet.circuit.encoders import CompetitiveEncoder
-from olfnet.circuit.sensitivity import sparse_sensitivity
+from olfnet import random_stream
+from olfnet.circuit import CompetitiveEncoder, sparse_sensitivity
 from olfnet.cli import run_command
-from olfnet.data.detection import binomial_mixtures
-from olfnet.decoding.elimination import eliminate
-from olfnet.decoding.estimation import estimate_by_elimination
-from olfnet.seeding import random_stream
+from olfnet.data import binomial_mixtures
+from olfnet.decoding import eliminate, estimate_by_elimination
 
 SIZE = {"n_odorants": 10_000, "n_receptors": 500, "n_samples": 4000}
 N_SLOW = 100

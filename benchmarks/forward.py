@@ -22,7 +22,7 @@ def _ours(assembly: Assembly) -> Callable[[], torch.Tensor]:
     return partial(assembly.circuit, assembly.task.inputs, assembly.task.background)
 
 
-def _dense_numpy(assembly: Assembly, dtype: type) -> Callable[[], np.ndarray]:
+def _dense_numpy(assembly: Assembly, dtype: type[np.floating]) -> Callable[[], np.ndarray]:
     """The same equations with the defaults; the threshold by sorting, with no KC x KC matrix."""
     state = {k: v.numpy().astype(dtype) for k, v in assembly.circuit.state_dict().items()}
     assert assembly.task.background is not None

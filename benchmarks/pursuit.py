@@ -9,11 +9,10 @@ from scipy.optimize import linprog, minimize
 from torch import Tensor
 
 from benchmarks._race import Contender, Race
+from olfnet import random_stream
 from olfnet.circuit import AdaptiveORN, power_law_repertoire
-from olfnet.decoding.linearization import response_matrix
-from olfnet.decoding.pursuit import basis_pursuit
-from olfnet.seeding import random_stream
-from olfnet.stimuli.excess import excess_odors
+from olfnet.decoding import basis_pursuit, response_matrix
+from olfnet.stimuli import excess_odors
 
 N_PROBLEMS, N_RECEPTORS, N_ODORANTS = 1000, 50, 150
 N_HIGHS, N_SLSQP = 100, 5

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks._race import Contender, Race
-from olfnet.data.table import read_table
+from olfnet.data import read_table
 
 N_ODORANTS, N_RECEPTORS = 1000, 1000
 

@@ -17,8 +17,8 @@ from typing import Any
 
 from experiments._report import write_report
 from experiments._runner import run_study, studies, study_function
+from olfnet import InputError
 from olfnet.cli import did_you_mean, parse_arguments, run_command
-from olfnet.errors import InputError
 from olfnet.files import read_json
 
 _notices = logging.getLogger("olfnet")

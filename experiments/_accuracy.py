@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from olfnet.analysis.intervals import mean_and_margin
-from olfnet.progress import progress
+from olfnet import progress
+from olfnet.analysis import mean_and_margin
 from olfnet.training import evaluate
 
 Job = tuple[dict[str, Any], list[str]]

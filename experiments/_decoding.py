@@ -6,14 +6,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from olfnet import InputError
+from olfnet import InputError, random_stream
 from olfnet.circuit import AdaptiveORN, FixedORN, power_law_repertoire
-from olfnet.data.recordings import Plume
-from olfnet.decoding.decoder import Decoded, Decoder, NormalizedPursuitDecoder
-from olfnet.decoding.verdict import judge
-from olfnet.seeding import random_stream
-from olfnet.stimuli.excess import ExcessOdors, excess_odors
-from olfnet.stimuli.whiffs import Whiffs, find_whiffs
+from olfnet.data import Plume
+from olfnet.decoding import Decoded, Decoder, NormalizedPursuitDecoder, judge
+from olfnet.stimuli import ExcessOdors, Whiffs, excess_odors, find_whiffs
 
 PAPER = "Kadakia & Emonet 2019"
 N_RECEPTORS, N_ODORANTS = 50, 150

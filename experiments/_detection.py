@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from olfnet.data.detection import detection_mixtures
+from olfnet.data import detection_mixtures
 from olfnet.training import fit_readout
 
 

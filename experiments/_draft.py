@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from experiments._decoding import decode, draw_odors, score, whiff_moments, whiffs_in
+from olfnet import progress, random_stream
 from olfnet.circuit import (
     AdaptiveORN,
     DivisiveNormalization,
@@ -17,12 +18,9 @@ from olfnet.circuit import (
     Repertoire,
     uniform_repertoire,
 )
-from olfnet.data.recordings import Plume
-from olfnet.decoding.decoder import NormalizedPursuitDecoder, PursuitDecoder
-from olfnet.decoding.tracking import decode_in_time
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.excess import ExcessOdors
+from olfnet.data import Plume
+from olfnet.decoding import NormalizedPursuitDecoder, PursuitDecoder, decode_in_time
+from olfnet.stimuli import ExcessOdors
 
 Rows = list[dict[str, object]]
 

@@ -7,9 +7,8 @@ import torch
 from matplotlib import colormaps
 from torch import Tensor
 
-from olfnet.analysis.filters import extract_filter
-from olfnet.analysis.gain import LinearNonlinear, linear_nonlinear
-from olfnet.stimuli.waveforms import flicker
+from olfnet.analysis import LinearNonlinear, extract_filter, linear_nonlinear
+from olfnet.stimuli import flicker
 
 GS17 = "Gorur-Shandilya et al. 2017"
 DT = 0.005

@@ -9,13 +9,11 @@ import torch
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from olfnet.circuit.sensitivity import Distribution, sparse_sensitivity
-from olfnet.data.detection import binomial_mixtures
-from olfnet.data.published import load_si
-from olfnet.errors import InputError
-from olfnet.plots.panels import heatmap
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet import InputError, progress, random_stream
+from olfnet.circuit import sparse_sensitivity
+from olfnet.circuit.sensitivity import Distribution
+from olfnet.data import binomial_mixtures, load_si
+from olfnet.plots import heatmap
 
 PAPER = "Singh et al. 2021"
 N_ODORANTS, N_RECEPTORS, N_COMPONENTS, DENSITY = 10_000, 500, 10, 0.05

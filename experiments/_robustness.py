@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from experiments._elimination import N_COMPONENTS, N_ODORANTS
-from olfnet.circuit import DivisiveNormalization
-from olfnet.circuit.encoders import CompetitiveEncoder
-from olfnet.circuit.pooling import GlomerularPooling
-from olfnet.circuit.sensitivity import sparse_sensitivity
-from olfnet.data.detection import binomial_mixtures
-from olfnet.decoding.elimination import eliminate
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet import progress, random_stream
+from olfnet.circuit import (
+    CompetitiveEncoder,
+    DivisiveNormalization,
+    GlomerularPooling,
+    sparse_sensitivity,
+)
+from olfnet.data import binomial_mixtures
+from olfnet.decoding import eliminate
 
 N_COPIES = 25
 CIRCUITS = {

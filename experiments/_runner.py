@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments._study import Claim, Outcome
-from olfnet.errors import InputError
+from olfnet import InputError
 from olfnet.files import csv_text, read_json, write_json, write_text
 from olfnet.plots import save_figure
 

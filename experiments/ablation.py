@@ -115,7 +115,6 @@ def _figure(table: pd.DataFrame, adds: pd.DataFrame) -> Figure:
         label(ax, condition, xlabel="accuracy that the stage adds", ylim=(len(stages) - 0.4, -1.6))
     for ax, name, axis in zip(axes[4:], SIZES, ("KCs", "inputs per KC"), strict=True):
         rows = over_seeds(table[table.condition == name], ["task", "size"])
-        settings = {"xscale": "log", "xlabel": axis, "ylabel": "test accuracy"}
         lines(
             ax,
             rows,
@@ -124,6 +123,8 @@ def _figure(table: pd.DataFrame, adds: pd.DataFrame) -> Figure:
             by="task",
             error="margin",
             title="paper's task",
-            **settings,
+            xscale="log",
+            xlabel=axis,
+            ylabel="test accuracy",
         )
     return figure

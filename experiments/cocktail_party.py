@@ -14,15 +14,19 @@ from matplotlib.figure import Figure
 from experiments._detection import detection_accuracy
 from experiments._elimination import DENSITY, N_ODORANTS, PAPER, SETTING, SIZE, predicted
 from experiments._study import Claim, Outcome
-from olfnet.circuit.encoders import CompetitiveEncoder
-from olfnet.circuit.sensitivity import sparse_sensitivity
-from olfnet.data.names import match_names
-from olfnet.data.table import numbers, read_table
-from olfnet.decoding.cocktail import DecisionNoise, cocktail_accuracy, fit_decision_noise
-from olfnet.decoding.theory import exact_success_rate, false_positive_rate, independent_success_rate
-from olfnet.plots.panels import COLORS, label, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet import progress, random_stream
+from olfnet.circuit import CompetitiveEncoder, sparse_sensitivity
+from olfnet.data import match_names, read_table
+from olfnet.data.table import numbers
+from olfnet.decoding import (
+    DecisionNoise,
+    cocktail_accuracy,
+    exact_success_rate,
+    false_positive_rate,
+    fit_decision_noise,
+    independent_success_rate,
+)
+from olfnet.plots import COLORS, label, panels
 
 MOUSE = 1000
 COLUMNS = ["n_components", "hit_rate", "false_alarm_rate"]

@@ -26,12 +26,10 @@ from experiments._decoding import (
     versus,
 )
 from experiments._study import Claim, Outcome
-from olfnet.analysis.embedding import silhouette, tsne
-from olfnet.analysis.information import corrected_information, mutual_information
+from olfnet import progress, random_stream
+from olfnet.analysis import corrected_information, mutual_information, silhouette, tsne
 from olfnet.plots import COLORS, label, lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.mixtures import sparse_mixtures
+from olfnet.stimuli import sparse_mixtures
 
 N_COMPONENTS = 5
 BETAS = (0.0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.75, 1.0)

@@ -21,12 +21,17 @@ from experiments._decoding import (
     score,
 )
 from experiments._study import Claim, Outcome
+from olfnet import progress
 from olfnet.circuit import DivisiveNormalization, FixedORN
-from olfnet.decoding.decoder import Decoder, NormalizedPursuitDecoder, PursuitDecoder
-from olfnet.decoding.inversion import InversionDecoder
-from olfnet.decoding.thresholding import LinearThresholdingDecoder, ThresholdingDecoder
+from olfnet.decoding import (
+    Decoder,
+    InversionDecoder,
+    LinearThresholdingDecoder,
+    NormalizedPursuitDecoder,
+    PursuitDecoder,
+    ThresholdingDecoder,
+)
 from olfnet.plots import lines, panels
-from olfnet.progress import progress
 
 CENTRE = {"n_components": 6, "intensity": 100.0, "noise": NOISE}
 AXES = {

@@ -18,13 +18,12 @@ from experiments._elimination import (
     simulate,
 )
 from experiments._study import Claim, Outcome
-from olfnet.circuit.encoders import CompetitiveEncoder
+from olfnet import random_stream
+from olfnet.circuit import CompetitiveEncoder
 from olfnet.circuit.sensitivity import Distribution
-from olfnet.decoding.estimation import estimate_by_elimination
-from olfnet.decoding.theory import estimation_success_rate, exact_success_rate
-from olfnet.plots.panels import lines, panels
-from olfnet.seeding import random_stream
-from olfnet.stimuli.mixtures import sparse_mixtures
+from olfnet.decoding import estimate_by_elimination, estimation_success_rate, exact_success_rate
+from olfnet.plots import lines, panels
+from olfnet.stimuli import sparse_mixtures
 
 DISTRIBUTIONS: tuple[Distribution, ...] = ("log_uniform", "uniform", "log_normal")
 NOTE = (

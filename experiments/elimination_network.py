@@ -20,15 +20,20 @@ from experiments._elimination import (
 )
 from experiments._robustness import N_COPIES, noise_and_normalization
 from experiments._study import Claim, Outcome
-from olfnet.circuit.encoders import CompetitiveEncoder, LinearEncoder
-from olfnet.circuit.random_network import BernoulliExpansion, SaturatingElimination
-from olfnet.circuit.sensitivity import sparse_sensitivity
-from olfnet.circuit.structured import StructuredElimination, StructuredExpansion, Weights
-from olfnet.data.detection import binomial_mixtures
-from olfnet.decoding.estimation import estimate_by_elimination
-from olfnet.plots.panels import lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet import progress, random_stream
+from olfnet.circuit import (
+    BernoulliExpansion,
+    CompetitiveEncoder,
+    LinearEncoder,
+    SaturatingElimination,
+    StructuredElimination,
+    StructuredExpansion,
+    sparse_sensitivity,
+)
+from olfnet.circuit.structured import Weights
+from olfnet.data import binomial_mixtures
+from olfnet.decoding import estimate_by_elimination
+from olfnet.plots import lines, panels
 
 WEIGHTS: tuple[Weights, ...] = ("stable", "paper")
 NOTE = (

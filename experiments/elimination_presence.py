@@ -13,16 +13,16 @@ from experiments._elimination import (
     simulate,
 )
 from experiments._study import Claim, Outcome
-from olfnet.circuit.encoders import BinaryEncoder
-from olfnet.decoding.elimination import eliminate
-from olfnet.decoding.theory import (
+from olfnet import random_stream
+from olfnet.circuit import BinaryEncoder
+from olfnet.decoding import (
+    eliminate,
     exact_success_rate,
     first_order_success_rate,
     independent_success_rate,
 )
-from olfnet.plots.panels import label, lines, panels
-from olfnet.seeding import random_stream
-from olfnet.stimuli.mixtures import sparse_mixtures
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import sparse_mixtures
 
 THEORIES = {
     "exact": exact_success_rate,

@@ -9,18 +9,12 @@ from torch import Tensor
 
 from experiments._dynamics import DT, K_ACTIVE, K_INACTIVE, rows
 from experiments._study import Claim, Outcome
-from olfnet.analysis.filters import extract_filter
-from olfnet.analysis.fitting import fit_model
-from olfnet.analysis.gain import linear_nonlinear, r_squared
-from olfnet.circuit import AdaptiveORN
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.transduction import KineticORN
-from olfnet.data.recordings import load_recording
-from olfnet.errors import InputError
-from olfnet.plots.panels import label, lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.plumes import intermittent_plume
+from olfnet import InputError, progress, random_stream
+from olfnet.analysis import extract_filter, fit_model, linear_nonlinear, r_squared
+from olfnet.circuit import AdaptiveNLN, AdaptiveORN, KineticORN
+from olfnet.data import load_recording
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import intermittent_plume
 
 MEMORY = 0.6
 """Seconds that the filters see, and that are therefore not scored at the start."""

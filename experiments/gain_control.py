@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from experiments._decoding import INTENSITY, SHARE, mean_of, rows_of, versus, whiffs_in
 from experiments._draft import ONSET, SPLITS, SYSTEMS, TAUS, Draft
 from experiments._study import Claim, Outcome
-from olfnet.data.recordings import load_plume
+from olfnet.data import load_plume
 from olfnet.plots import COLORS, heatmap, label, lines, panels
 
 SOURCE = "Kadakia & Emonet's 2018 draft"

@@ -19,19 +19,18 @@ from experiments._dynamics import (
     shade,
 )
 from experiments._study import Claim, Outcome
-from olfnet.analysis.filters import extract_filter
-from olfnet.analysis.gain import (
+from olfnet import random_stream
+from olfnet.analysis import (
     cross_correlation,
+    extract_filter,
     input_output_curve,
     response_gain,
     response_lag,
     weber_exponent,
 )
-from olfnet.circuit.spiking import AdaptiveSpiking
-from olfnet.circuit.transduction import KineticORN
-from olfnet.plots.panels import label, lines, panels
-from olfnet.seeding import random_stream
-from olfnet.stimuli.waveforms import switching_flicker
+from olfnet.circuit import AdaptiveSpiking, KineticORN
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import switching_flicker
 
 EPOCH = round(5 / DT)
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from torch import Tensor, nn
 
 from experiments._study import Claim, Outcome
+from olfnet import progress, random_stream
 from olfnet.circuit import (
     AdaptiveORN,
     DivisiveNormalization,
@@ -21,14 +22,16 @@ from olfnet.circuit import (
     Repertoire,
     SparseExpansion,
 )
-from olfnet.data.connectome import connectome_expansion, shuffle_wiring
-from olfnet.data.dose_response import fit_dose_response
-from olfnet.data.measured import odorant_identity_task
-from olfnet.data.published import load_hallem, load_hallem_dilutions
-from olfnet.data.receptors import hallem2006_repertoire
-from olfnet.plots.panels import COLORS, label, lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet.data import (
+    connectome_expansion,
+    fit_dose_response,
+    hallem2006_repertoire,
+    load_hallem,
+    load_hallem_dilutions,
+    odorant_identity_task,
+    shuffle_wiring,
+)
+from olfnet.plots import COLORS, label, lines, panels
 from olfnet.training import fit_readout
 
 CIRCUITS = {

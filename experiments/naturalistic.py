@@ -10,17 +10,12 @@ from torch import Tensor
 
 from experiments._dynamics import DT, GS17, K_ACTIVE, K_INACTIVE, rows
 from experiments._study import Claim, Outcome
-from olfnet.analysis.whiff_context import whiff_responses
-from olfnet.circuit import AdaptiveORN, FixedORN
-from olfnet.circuit.transduction import KineticORN
-from olfnet.data.recordings import load_plume
-from olfnet.errors import InputError
-from olfnet.plots.panels import label, lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.plumes import intermittent_plume
-from olfnet.stimuli.waveforms import pulse
-from olfnet.stimuli.whiffs import Whiffs, find_whiffs, power_law_exponent
+from olfnet import InputError, progress, random_stream
+from olfnet.analysis import whiff_responses
+from olfnet.circuit import AdaptiveORN, FixedORN, KineticORN
+from olfnet.data import load_plume
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import Whiffs, find_whiffs, intermittent_plume, power_law_exponent, pulse
 from olfnet.training import evaluate
 
 WHIFF_VOLTS = 0.5

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from experiments._dynamics import rows, shade
 from experiments._study import Claim, Outcome
+from olfnet import random_stream
 from olfnet.circuit import AdaptiveORN, power_law_repertoire
-from olfnet.plots.panels import label, lines, panels
-from olfnet.seeding import random_stream
-from olfnet.stimuli.waveforms import odor_series, pulse
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import odor_series, pulse
 
 SOURCE = "Kadakia & Emonet 2019, Fig. 1"
 DT, INTENSITY = 0.002, 100.0

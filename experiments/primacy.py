@@ -25,17 +25,12 @@ from experiments._decoding import (
     versus,
 )
 from experiments._study import Claim, Outcome
-from olfnet.analysis.primacy import activation_times, primacy_consistency, primacy_sets
+from olfnet import progress, random_stream
+from olfnet.analysis import activation_times, primacy_consistency, primacy_sets
 from olfnet.circuit import FixedORN
-from olfnet.decoding.decoder import PursuitDecoder
-from olfnet.decoding.tracking import decode_in_time
-from olfnet.decoding.verdict import judge
+from olfnet.decoding import PursuitDecoder, decode_in_time, judge
 from olfnet.plots import lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.excess import ExcessOdors
-from olfnet.stimuli.mixtures import sparse_mixtures
-from olfnet.stimuli.waveforms import odor_series, sigmoid_ramp
+from olfnet.stimuli import ExcessOdors, odor_series, sigmoid_ramp, sparse_mixtures
 
 Rows = list[dict[str, object]]
 

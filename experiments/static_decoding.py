@@ -21,9 +21,9 @@ from experiments._decoding import (
     versus,
 )
 from experiments._study import Claim, Outcome
-from olfnet.decoding.decoder import PursuitDecoder
+from olfnet import progress
+from olfnet.decoding import PursuitDecoder
 from olfnet.plots import heatmap, lines, panels
-from olfnet.progress import progress
 
 FIGURES = {
     "default": "Fig. 3B-C",

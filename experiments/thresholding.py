@@ -19,13 +19,10 @@ from experiments._decoding import (
     versus,
 )
 from experiments._study import Claim, Outcome
-from olfnet.analysis.isometry import isometry_spectra
-from olfnet.decoding.decoder import Decoder, PursuitDecoder
-from olfnet.decoding.linearization import response_matrix
-from olfnet.decoding.thresholding import ThresholdingDecoder
+from olfnet import progress, random_stream
+from olfnet.analysis import isometry_spectra
+from olfnet.decoding import Decoder, PursuitDecoder, ThresholdingDecoder, response_matrix
 from olfnet.plots import heatmap, label, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
 
 Spectra = dict[tuple[int, float, str], Tensor]
 

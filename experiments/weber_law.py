@@ -20,13 +20,10 @@ from experiments._dynamics import (
     shade,
 )
 from experiments._study import Claim, Outcome
-from olfnet.analysis.gain import LinearNonlinear, weber_exponent
-from olfnet.circuit import AdaptiveORN, FixedORN
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.transduction import KineticORN
-from olfnet.plots.panels import label, lines, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
+from olfnet import progress, random_stream
+from olfnet.analysis import LinearNonlinear, weber_exponent
+from olfnet.circuit import AdaptiveNLN, AdaptiveORN, FixedORN, KineticORN
+from olfnet.plots import label, lines, panels
 
 # Two decades in the middle of the adapted range, which runs from K_on = 0.1 to K_off = 400 V.
 WIDE = 0.6 * torch.logspace(0, 2, 7, dtype=torch.float64)

@@ -24,15 +24,12 @@ from experiments._decoding import (
     whiffs_in,
 )
 from experiments._study import Claim, Outcome
+from olfnet import progress, random_stream
 from olfnet.circuit import FixedORN
-from olfnet.data.recordings import Plume, load_plume
-from olfnet.decoding.decoder import PursuitDecoder
-from olfnet.decoding.scores import WhiffsDecoded
-from olfnet.decoding.tracking import decode_in_time
+from olfnet.data import Plume, load_plume
+from olfnet.decoding import PursuitDecoder, WhiffsDecoded, decode_in_time
 from olfnet.plots import COLORS, label, panels
-from olfnet.progress import progress
-from olfnet.seeding import random_stream
-from olfnet.stimuli.excess import ExcessOdors
+from olfnet.stimuli import ExcessOdors
 
 DT = 0.005
 LEAD = 2000  # samples in which the ORNs, and the decoder with them, adapt to the background

@@ -1,4 +1,4 @@
-_target_: olfnet.data.detection.detection_task
+_target_: olfnet.data.detection_task
 n_train: 1000
 n_test: 1000
 n_components: 10.0 # on average

@@ -1,4 +1,4 @@
-_target_: olfnet.data.measured.odorant_identity_task
+_target_: olfnet.data.odorant_identity_task
 n_dilutions: 10
 min_dilution: 1.0e-3
 max_dilution: 1.0e-1

@@ -1,4 +1,4 @@
-_target_: olfnet.data.plume.plume_task
+_target_: olfnet.data.plume_task
 n_odors: 50
 n_components: 5
 n_background: 2

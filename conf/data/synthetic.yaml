@@ -1,4 +1,4 @@
-_target_: olfnet.data.synthetic.synthetic_task
+_target_: olfnet.data.synthetic_task
 label: valence
 n_odors: 100
 n_components: 7

@@ -1,4 +1,4 @@
-_target_: olfnet.data.measured.table_task
+_target_: olfnet.data.table_task
 path: ???
 recorded_at: null # orn or pn, if the file holds rates instead of mixtures
 label: null # the column to learn, if it is not called label

@@ -1,4 +1,4 @@
-_target_: olfnet.circuit.random_network.SaturatingElimination
+_target_: olfnet.circuit.SaturatingElimination
 gate_share: 0.5
 d: 1.0
 inhibition: 0.0

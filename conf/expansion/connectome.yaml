@@ -1,4 +1,4 @@
-_target_: olfnet.data.connectome.connectome_expansion
+_target_: olfnet.data.connectome_expansion
 path: null # an edge list or a matrix; by default Zheng et al. 2022
 glomeruli: null # a table that pairs receptors with glomeruli, if their names do not
 shuffle: false # the control: rewire at random, keeping every cell's number of partners

@@ -1,3 +1,3 @@
-_target_: olfnet.circuit.pooling.GlomerularPooling
+_target_: olfnet.circuit.GlomerularPooling
 n_copies: 25
 sd: 0.05

@@ -1,2 +1,2 @@
-_target_: olfnet.circuit.encoders.BinaryEncoder
+_target_: olfnet.circuit.BinaryEncoder
 threshold: 0.0

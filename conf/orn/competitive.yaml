@@ -1,2 +1,2 @@
-_target_: olfnet.circuit.encoders.CompetitiveEncoder
+_target_: olfnet.circuit.CompetitiveEncoder
 d: 1.0

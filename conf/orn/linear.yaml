@@ -1,1 +1,1 @@
-_target_: olfnet.circuit.encoders.LinearEncoder
+_target_: olfnet.circuit.LinearEncoder

@@ -1,1 +1,1 @@
-_target_: olfnet.data.receptors.hallem2006_repertoire
+_target_: olfnet.data.hallem2006_repertoire

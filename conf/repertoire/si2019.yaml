@@ -1,1 +1,1 @@
-_target_: olfnet.data.receptors.si2019_repertoire
+_target_: olfnet.data.si2019_repertoire

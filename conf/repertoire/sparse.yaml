@@ -1,4 +1,4 @@
-_target_: olfnet.circuit.sensitivity.sparse_repertoire
+_target_: olfnet.circuit.sparse_repertoire
 n_receptors: 500
 n_odorants: 10000
 density: 0.05

@@ -1,4 +1,4 @@
-_target_: olfnet.data.receptors.table_repertoire
+_target_: olfnet.data.table_repertoire
 path: ???
 kind: rates # or affinity, log_ec50
 rows: null # odorants or receptors, if the names do not tell

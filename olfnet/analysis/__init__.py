@@ -1,1 +1,48 @@
 """Measures of coding and of dynamics, for models and recordings alike."""
+
+from olfnet.analysis.embedding import silhouette, tsne
+from olfnet.analysis.filters import LinearFilter, extract_filter
+from olfnet.analysis.fitting import ModelFit, fit_model
+from olfnet.analysis.gain import (
+    InputOutputCurve,
+    LinearNonlinear,
+    cross_correlation,
+    input_output_curve,
+    linear_nonlinear,
+    r_squared,
+    response_gain,
+    response_lag,
+    weber_exponent,
+)
+from olfnet.analysis.information import corrected_information, mutual_information
+from olfnet.analysis.intervals import mean_and_margin
+from olfnet.analysis.isometry import isometry_spectra
+from olfnet.analysis.primacy import activation_times, primacy_consistency, primacy_sets
+from olfnet.analysis.whiff_context import WhiffResponses, whiff_responses
+
+__all__ = [
+    "InputOutputCurve",
+    "LinearFilter",
+    "LinearNonlinear",
+    "ModelFit",
+    "WhiffResponses",
+    "activation_times",
+    "corrected_information",
+    "cross_correlation",
+    "extract_filter",
+    "fit_model",
+    "input_output_curve",
+    "isometry_spectra",
+    "linear_nonlinear",
+    "mean_and_margin",
+    "mutual_information",
+    "primacy_consistency",
+    "primacy_sets",
+    "r_squared",
+    "response_gain",
+    "response_lag",
+    "silhouette",
+    "tsne",
+    "weber_exponent",
+    "whiff_responses",
+]

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from olfnet.bars import progress
 from olfnet.checks import check_count, check_range
 from olfnet.circuit.dynamics import simulate_stage
 from olfnet.circuit.repertoire import Repertoire
@@ -14,7 +15,6 @@ from olfnet.data.recordings import load_plume
 from olfnet.data.task import Task
 from olfnet.errors import InputError
 from olfnet.memory import check_memory
-from olfnet.progress import progress
 from olfnet.seeding import random_stream
 from olfnet.stimuli.mixtures import sparse_mixtures
 from olfnet.stimuli.waveforms import odor_series

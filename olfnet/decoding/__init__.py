@@ -1,1 +1,67 @@
 """From receptor responses back to the odor."""
+
+from typing import TYPE_CHECKING
+
+from olfnet.decoding.cocktail import DecisionNoise, cocktail_accuracy, fit_decision_noise
+from olfnet.decoding.decoder import Decoded, Decoder, NormalizedPursuitDecoder, PursuitDecoder
+from olfnet.decoding.elimination import eliminate
+from olfnet.decoding.estimation import Estimate, estimate_by_elimination
+from olfnet.decoding.inversion import InversionDecoder
+from olfnet.decoding.linearization import response_matrix
+from olfnet.decoding.pursuit import Pursuit, basis_pursuit, solve_basis_pursuit
+from olfnet.decoding.simplex import Status
+from olfnet.decoding.theory import (
+    estimation_success_rate,
+    exact_success_rate,
+    false_positive_rate,
+    first_order_success_rate,
+    independent_success_rate,
+)
+from olfnet.decoding.thresholding import LinearThresholdingDecoder, ThresholdingDecoder
+from olfnet.decoding.tracking import decode_in_time, track_free_energy
+from olfnet.decoding.verdict import Verdict, judge
+from olfnet.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from olfnet.decoding.scores import IdentityErrors, IntensityErrors, OdorsDecoded, WhiffsDecoded
+
+__all__ = [
+    "DecisionNoise",
+    "Decoded",
+    "Decoder",
+    "Estimate",
+    "IdentityErrors",
+    "IntensityErrors",
+    "InversionDecoder",
+    "LinearThresholdingDecoder",
+    "NormalizedPursuitDecoder",
+    "OdorsDecoded",
+    "Pursuit",
+    "PursuitDecoder",
+    "Status",
+    "ThresholdingDecoder",
+    "Verdict",
+    "WhiffsDecoded",
+    "basis_pursuit",
+    "cocktail_accuracy",
+    "decode_in_time",
+    "eliminate",
+    "estimate_by_elimination",
+    "estimation_success_rate",
+    "exact_success_rate",
+    "false_positive_rate",
+    "first_order_success_rate",
+    "fit_decision_noise",
+    "independent_success_rate",
+    "judge",
+    "response_matrix",
+    "solve_basis_pursuit",
+    "track_free_energy",
+]
+# torchmetrics takes seconds to import.
+__getattr__ = lazy_attributes(
+    __name__,
+    dict.fromkeys(
+        ("IdentityErrors", "IntensityErrors", "OdorsDecoded", "WhiffsDecoded"), ".scores"
+    ),
+)

@@ -13,7 +13,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import CheckpointIO
 from tqdm import tqdm
 
-from olfnet.progress import bar_style
+from olfnet.bars import bar_style
 from olfnet.training.checkpoint import read_checkpoint, write_checkpoint
 from olfnet.training.layout import LAST
 

@@ -103,8 +103,9 @@ class FastFit:
         readout.bias.copy_(bias - readout.weight @ mean)
         if stages:
             relative = self.learning_rate * float(readout.weight.square().mean().sqrt())
-            parts = [{"params": stages}, {"params": readout.parameters(), "lr": relative}]
-            return torch.optim.Adam(parts, lr=self.learning_rate)
+            optimizer = torch.optim.Adam(stages, lr=self.learning_rate)
+            optimizer.add_param_group({"params": readout.parameters(), "lr": relative})
+            return optimizer
         return BoundedNewton(readout, mean, lambda rows: precondition(rows) / size**2)
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 import torch
 
+from olfnet.bars import progress
 from olfnet.circuit import Drive
 from olfnet.files import csv_text, write_json, write_text
 from olfnet.plots import save_figure
 from olfnet.plots.report import run_report
-from olfnet.progress import progress
 from olfnet.training import layout
 from olfnet.training.assembly import Assembly, assemble
 from olfnet.training.config import compose

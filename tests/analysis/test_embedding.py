@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.analysis.embedding import silhouette, tsne
+from olfnet.analysis import silhouette, tsne
 
 
 def test_clusters_survive_the_map(generator):

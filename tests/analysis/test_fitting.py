@@ -1,13 +1,10 @@
 import pytest
 import torch
 
-from olfnet.analysis.fitting import fit_model
-from olfnet.circuit import AdaptiveORN, FixedORN
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.spiking import AdaptiveSpiking
-from olfnet.circuit.transduction import KineticORN
-from olfnet.errors import InputError
-from olfnet.stimuli.plumes import intermittent_plume
+from olfnet import InputError
+from olfnet.analysis import fit_model
+from olfnet.circuit import AdaptiveNLN, AdaptiveORN, AdaptiveSpiking, FixedORN, KineticORN
+from olfnet.stimuli import intermittent_plume
 
 DT = 0.005
 K = torch.tensor([[10.0]])

@@ -7,22 +7,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
-from olfnet.analysis.filters import extract_filter
-from olfnet.analysis.gain import (
+from olfnet import InputError
+from olfnet.analysis import (
+    extract_filter,
     input_output_curve,
     linear_nonlinear,
     r_squared,
     response_gain,
     response_lag,
     weber_exponent,
+    whiff_responses,
 )
-from olfnet.analysis.whiff_context import whiff_responses
 from olfnet.circuit import AdaptiveORN, FixedORN
-from olfnet.data.recordings import load_recording
-from olfnet.errors import InputError
-from olfnet.stimuli.plumes import intermittent_plume
-from olfnet.stimuli.waveforms import flicker
-from olfnet.stimuli.whiffs import find_whiffs
+from olfnet.data import load_recording
+from olfnet.stimuli import find_whiffs, flicker, intermittent_plume
 
 DT = 0.01
 KERNEL = np.sin(np.linspace(0, 2 * np.pi, 21)) * np.exp(-np.arange(21) / 8)

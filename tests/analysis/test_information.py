@@ -6,9 +6,9 @@ from sklearn.feature_selection import mutual_info_classif
 from sklearn.metrics import mutual_info_score
 
 from olfnet import InputError
-from olfnet.analysis.information import corrected_information, mutual_information
+from olfnet.analysis import corrected_information, mutual_information
 from olfnet.circuit import AdaptiveORN, FixedORN, power_law_repertoire
-from olfnet.stimuli.mixtures import sparse_mixtures
+from olfnet.stimuli import sparse_mixtures
 
 ESTIMATORS = [mutual_information, corrected_information]
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.analysis.isometry import isometry_spectra
+from olfnet.analysis import isometry_spectra
 
 
 def test_orthogonal_and_parallel_columns_are_the_extremes(generator, meta_default_device):

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.analysis.primacy import activation_times, primacy_consistency, primacy_sets
+from olfnet.analysis import activation_times, primacy_consistency, primacy_sets
 
 INF = math.inf
 

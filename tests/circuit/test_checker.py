@@ -3,7 +3,7 @@ import torch
 from torch import nn
 
 from olfnet import InputError
-from olfnet.circuit.checker import check_stage
+from olfnet.circuit import check_stage
 
 
 class Stage(nn.Module):

@@ -9,24 +9,24 @@ from scipy.integrate import solve_ivp
 from scipy.stats import gamma
 from torch import nn
 
+from olfnet import InputError
 from olfnet.circuit import (
+    AdaptiveNLN,
     AdaptiveORN,
+    AdaptiveSpiking,
     Circuit,
     DivisiveNormalization,
     FixedORN,
     GatedElimination,
+    KineticORN,
     RandomExpansion,
     SoftmaxReadout,
     power_law_repertoire,
 )
 from olfnet.circuit.firing import causal_filter, gamma_kernel
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.spiking import AdaptiveSpiking
 from olfnet.circuit.streaming import MIN_WIDTH
-from olfnet.circuit.transduction import KineticORN
-from olfnet.data.trace import read_trace
-from olfnet.errors import InputError
-from olfnet.stimuli.waveforms import odor_series, step
+from olfnet.data import read_trace
+from olfnet.stimuli import odor_series, step
 
 DT = 0.002
 K_ACTIVE = torch.tensor([[30.0, 2.0], [0.5, 80.0], [5.0, 0.0]], dtype=torch.float64)

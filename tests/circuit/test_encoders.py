@@ -5,9 +5,15 @@ import torch
 from scipy import stats
 
 from olfnet import InputError
-from olfnet.circuit.encoders import BinaryEncoder, CompetitiveEncoder, LinearEncoder
-from olfnet.circuit.pooling import GlomerularPooling
-from olfnet.circuit.sensitivity import sparse_entries, sparse_repertoire, sparse_sensitivity
+from olfnet.circuit import (
+    BinaryEncoder,
+    CompetitiveEncoder,
+    GlomerularPooling,
+    LinearEncoder,
+    sparse_repertoire,
+    sparse_sensitivity,
+)
+from olfnet.circuit.sensitivity import sparse_entries
 
 S = torch.tensor([[2.0, 0.0, 1.0], [0.0, 4.0, 0.0], [1.0, 0.0, -3.0]])
 ODOR = torch.tensor([[0.5, 0.0, 1.0], [1.0, 0.25, 0.0]])

@@ -3,12 +3,16 @@ import torch
 from scipy.integrate import solve_ivp
 
 from olfnet import InputError
-from olfnet.circuit.encoders import LinearEncoder
-from olfnet.circuit.expansion import Drive
-from olfnet.circuit.random_network import BernoulliExpansion, SaturatingElimination
-from olfnet.circuit.sensitivity import sparse_sensitivity
-from olfnet.circuit.structured import StructuredElimination, StructuredExpansion
-from olfnet.data.detection import binomial_mixtures
+from olfnet.circuit import (
+    BernoulliExpansion,
+    Drive,
+    LinearEncoder,
+    SaturatingElimination,
+    StructuredElimination,
+    StructuredExpansion,
+    sparse_sensitivity,
+)
+from olfnet.data import binomial_mixtures
 
 # Each odorant is weak on the other's best receptor, where reciprocal weights are largest.
 CROSSED = torch.tensor([[1.0, 0.1], [0.1, 1.0]], dtype=torch.float64)

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from olfnet import InputError, circuit
-from olfnet.circuit import Drive, GatedElimination, RandomExpansion
-from olfnet.circuit.checker import check_stage
+from olfnet.circuit import Drive, GatedElimination, RandomExpansion, check_stage
 
 
 def stream(seed=0):

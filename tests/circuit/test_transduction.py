@@ -4,15 +4,17 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.stats import gamma
 
-from olfnet.analysis.filters import extract_filter
-from olfnet.analysis.gain import linear_nonlinear, response_gain, response_lag, weber_exponent
-from olfnet.circuit import AdaptiveORN
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.spiking import AdaptiveSpiking
-from olfnet.circuit.transduction import KineticORN
-from olfnet.data.trace import read_trace
-from olfnet.errors import InputError
-from olfnet.stimuli.waveforms import flicker, step, switching_flicker
+from olfnet import InputError
+from olfnet.analysis import (
+    extract_filter,
+    linear_nonlinear,
+    response_gain,
+    response_lag,
+    weber_exponent,
+)
+from olfnet.circuit import AdaptiveNLN, AdaptiveORN, AdaptiveSpiking, KineticORN
+from olfnet.data import read_trace
+from olfnet.stimuli import flicker, step, switching_flicker
 
 K_ON, K_OFF = 0.1, 400.0
 AB3A = torch.tensor([[1 / K_ON]], dtype=torch.float64), 1 / K_OFF

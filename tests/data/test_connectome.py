@@ -2,8 +2,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.data.connectome import connectome_expansion, shuffle_wiring
-from olfnet.data.published import load_hallem, load_zheng
+from olfnet.data import connectome_expansion, load_hallem, load_zheng, shuffle_wiring
 
 RECEPTORS = ("Or22a", "35a", "new")
 FORMS = {

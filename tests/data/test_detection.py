@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.circuit.repertoire import Repertoire
-from olfnet.data.detection import binomial_mixtures, detection_task
+from olfnet.circuit import Repertoire
+from olfnet.data import binomial_mixtures, detection_task
 
 REPERTOIRE = Repertoire(torch.ones(2, 50), torch.zeros(2, 50))
 

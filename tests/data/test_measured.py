@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 
 from olfnet import InputError
 from olfnet.circuit import Repertoire
+from olfnet.data import (
+    hallem2006_repertoire,
+    knaden_valence_task,
+    odorant_identity_task,
+    table_task,
+)
 from olfnet.data.folds import grouped_folds
-from olfnet.data.measured import knaden_valence_task, odorant_identity_task, table_task
-from olfnet.data.receptors import hallem2006_repertoire
 from olfnet.training import evaluate
 
 REPERTOIRE = Repertoire(torch.ones(2, 3), torch.zeros(2, 3), ("x", "y", "z"))

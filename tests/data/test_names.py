@@ -1,7 +1,8 @@
 import pytest
 
 from olfnet import InputError
-from olfnet.data.names import match_names, name_key
+from olfnet.data import match_names
+from olfnet.data.names import name_key
 
 KNOWN = ["ethyl acetate", "1-octen-3-ol", "a -pinene"]
 

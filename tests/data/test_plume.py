@@ -2,10 +2,9 @@ import pytest
 import torch
 from torch import nn
 
-from olfnet.circuit import AdaptiveORN, FixedORN, power_law_repertoire
-from olfnet.circuit.dynamics import ORNResponse
-from olfnet.data.plume import plume_task
-from olfnet.errors import InputError
+from olfnet import InputError
+from olfnet.circuit import AdaptiveORN, FixedORN, ORNResponse, power_law_repertoire
+from olfnet.data import plume_task
 from olfnet.training import evaluate
 
 

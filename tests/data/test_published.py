@@ -6,9 +6,7 @@ import pooch
 import pytest
 
 from olfnet import InputError
-from olfnet.data import published
-from olfnet.data.table import read_table
-from olfnet.data.trace import read_trace
+from olfnet.data import published, read_table, read_trace
 
 NAME, CONTENT = "log_10_EC50.csv", b",Or1\nethanol,-3\n"
 

@@ -6,11 +6,15 @@ import torch
 from scipy.optimize import least_squares
 
 from olfnet import InputError
-from olfnet.circuit import AdaptiveORN
-from olfnet.circuit.dilution import DilutedORN
-from olfnet.data.dose_response import fit_dose_response
-from olfnet.data.published import load_hallem, load_si
-from olfnet.data.receptors import hallem2006_repertoire, si2019_repertoire, table_repertoire
+from olfnet.circuit import AdaptiveORN, DilutedORN
+from olfnet.data import (
+    fit_dose_response,
+    hallem2006_repertoire,
+    load_hallem,
+    load_si,
+    si2019_repertoire,
+    table_repertoire,
+)
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "own_data"
 

@@ -3,9 +3,9 @@ import logging
 import pytest
 import torch
 
+from olfnet import InputError
 from olfnet.circuit import AdaptiveORN
-from olfnet.data.recordings import load_plume, load_recording
-from olfnet.errors import InputError
+from olfnet.data import load_plume, load_recording
 
 
 @pytest.fixture

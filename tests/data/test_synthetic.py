@@ -3,7 +3,7 @@ import torch
 
 from olfnet import InputError
 from olfnet.circuit import power_law_repertoire
-from olfnet.data.synthetic import synthetic_task
+from olfnet.data import synthetic_task
 
 
 @pytest.fixture

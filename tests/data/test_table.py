@@ -10,9 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from olfnet import InputError
-from olfnet.data import sheet
+from olfnet.data import read_table, sheet
 from olfnet.data.names import name_key
-from olfnet.data.table import read_table
 from olfnet.files import csv_text
 
 CLEAN = 'odorant,Or1,Or2\n"2,3-butanedione",1.5,-2\nlinolensäure,0.25,1200\n'

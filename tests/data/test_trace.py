@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from olfnet import InputError
-from olfnet.data.trace import read_trace
+from olfnet.data import read_trace
 
 
 @pytest.fixture

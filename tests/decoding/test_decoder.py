@@ -13,12 +13,18 @@ from olfnet.circuit import (
     NoNormalization,
     power_law_repertoire,
 )
-from olfnet.decoding.decoder import Decoder, NormalizedPursuitDecoder, PursuitDecoder
-from olfnet.decoding.inversion import InversionDecoder
-from olfnet.decoding.linearization import Linearization, response_matrix
-from olfnet.decoding.thresholding import LinearThresholdingDecoder, ThresholdingDecoder
-from olfnet.decoding.verdict import judge
-from olfnet.stimuli.excess import excess_odors
+from olfnet.decoding import (
+    Decoder,
+    InversionDecoder,
+    LinearThresholdingDecoder,
+    NormalizedPursuitDecoder,
+    PursuitDecoder,
+    ThresholdingDecoder,
+    judge,
+    response_matrix,
+)
+from olfnet.decoding.linearization import Linearization
+from olfnet.stimuli import excess_odors
 
 DECODERS = {
     "pursuit": PursuitDecoder,

@@ -7,13 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from olfnet import InputError
-from olfnet.circuit.encoders import CompetitiveEncoder
-from olfnet.circuit.sensitivity import sparse_sensitivity
-from olfnet.data.detection import binomial_mixtures
-from olfnet.data.published import load_si
-from olfnet.decoding import boolean, estimation
-from olfnet.decoding.elimination import eliminate
-from olfnet.decoding.estimation import estimate_by_elimination
+from olfnet.circuit import CompetitiveEncoder, sparse_sensitivity
+from olfnet.data import binomial_mixtures, load_si
+from olfnet.decoding import boolean, eliminate, estimate_by_elimination, estimation
 
 S = torch.tensor([[1.0, 0, 2], [2, 1, 0], [0, 3, 0], [0, 0, 1]])
 

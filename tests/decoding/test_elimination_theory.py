@@ -6,13 +6,15 @@ import torch
 from scipy.stats import norm
 
 from olfnet import InputError
-from olfnet.decoding.cocktail import DecisionNoise, cocktail_accuracy, fit_decision_noise
-from olfnet.decoding.elimination import eliminate
-from olfnet.decoding.theory import (
+from olfnet.decoding import (
+    DecisionNoise,
+    cocktail_accuracy,
+    eliminate,
     estimation_success_rate,
     exact_success_rate,
     false_positive_rate,
     first_order_success_rate,
+    fit_decision_noise,
     independent_success_rate,
 )
 

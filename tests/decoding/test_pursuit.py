@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from olfnet import InputError
-from olfnet.decoding import pursuit
-from olfnet.decoding.pursuit import basis_pursuit, solve_basis_pursuit
-from olfnet.decoding.simplex import Status
+from olfnet.decoding import Status, basis_pursuit, pursuit, solve_basis_pursuit
 
 KINDS = ["normal", "power law", "binary", "nearly flat", "scaled columns"]
 

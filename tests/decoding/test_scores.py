@@ -4,8 +4,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.decoding.scores import IdentityErrors, IntensityErrors, OdorsDecoded, WhiffsDecoded
-from olfnet.decoding.verdict import judge
+from olfnet.decoding import IdentityErrors, IntensityErrors, OdorsDecoded, WhiffsDecoded, judge
 
 TRUTH = torch.tensor([4.0, 8.0, 0.0, 0.0])
 ESTIMATES = torch.tensor(

@@ -3,10 +3,14 @@ import torch
 
 from olfnet import InputError
 from olfnet.circuit import AdaptiveORN, DivisiveNormalization, FixedORN, power_law_repertoire
-from olfnet.decoding.decoder import NormalizedPursuitDecoder, PursuitDecoder
-from olfnet.decoding.inversion import InversionDecoder
-from olfnet.decoding.tracking import decode_in_time, track_free_energy
-from olfnet.stimuli.waveforms import odor_series, sigmoid_ramp
+from olfnet.decoding import (
+    InversionDecoder,
+    NormalizedPursuitDecoder,
+    PursuitDecoder,
+    decode_in_time,
+    track_free_energy,
+)
+from olfnet.stimuli import odor_series, sigmoid_ramp
 
 DT = 0.002
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.stimuli.excess import excess_odors
+from olfnet.stimuli import excess_odors
 
 
 def test_the_parts_have_the_papers_sizes(generator, meta_default_device):

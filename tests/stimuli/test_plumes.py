@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import kstest, truncpareto
 
-from olfnet.data.trace import read_trace
-from olfnet.errors import InputError
-from olfnet.stimuli.plumes import intermittent_plume
-from olfnet.stimuli.whiffs import find_whiffs, power_law_exponent
+from olfnet import InputError
+from olfnet.data import read_trace
+from olfnet.stimuli import find_whiffs, intermittent_plume, power_law_exponent
 
 
 def test_durations_follow_the_power_law_and_intensities_the_lognormal(generator):

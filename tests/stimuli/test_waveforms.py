@@ -3,15 +3,8 @@ import math
 import pytest
 import torch
 
-from olfnet.errors import InputError
-from olfnet.stimuli.waveforms import (
-    flicker,
-    odor_series,
-    pulse,
-    sigmoid_ramp,
-    step,
-    switching_flicker,
-)
+from olfnet import InputError
+from olfnet.stimuli import flicker, odor_series, pulse, sigmoid_ramp, step, switching_flicker
 
 
 def test_steps_pulses_and_ramps():

@@ -78,7 +78,8 @@ def test_swapping_a_stage_changes_nothing_else(small, swap):
         ("expansion.inputs_per_kc=51", "only 50 glomeruli"),
         ("expansion.n_kcs=100000000000", "GB of memory"),
         (
-            "experiment=identity data.n_odors=400000 data.n_concentrations=2 repertoire.n_odorants=8",
+            "experiment=identity data.n_odors=400000 data.n_concentrations=2 "
+            "repertoire.n_odorants=8",
             "400,000 classes",
         ),
         ("data.min_concentration=-1", "min_concentration"),

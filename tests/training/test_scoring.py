@@ -2,7 +2,7 @@ import pytest
 import torch
 from sklearn import metrics
 
-from olfnet.data.task import Task
+from olfnet.data import Task
 from olfnet.training.scoring import Answers, class_tables, scores
 
 
