@@ -36,7 +36,7 @@ def spread_a0(seed: int) -> Tensor:
 
 
 def draw_odors(
-    seed: int, n_odors: int, *sizes: int, n_odorants: int = N_ODORANTS, **settings: float
+    seed: int, n_odors: int, *sizes: int, n_odorants: int = N_ODORANTS, **settings: Any
 ) -> ExcessOdors:
     """The same odors for the same sizes, so that systems and intensities are compared in pairs."""
     generator = random_stream(seed, f"odors {sizes}")

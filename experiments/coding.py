@@ -62,11 +62,13 @@ class Responses(NamedTuple):
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Vary the background, the intensity and beta, and then follow two odor steps in time."""
     n_odors, n_backgrounds = (4, 6) if quick else (10, 50)
-    rows, maps = [], []
+    rows: list[dict[str, object]] = []
+    maps = []
     for responses in progress(_conditions(seed, n_odors, n_backgrounds), "conditions"):
         panel, orn, _, beta = responses
         rates, labels = responses.labelled
-        row = {"panel": panel, "orn": orn, "beta": beta, **_information(rates, labels, seed)}
+        row: dict[str, object] = {"panel": panel, "orn": orn, "beta": beta}
+        row |= _information(rates, labels, seed)
         if panel != "2D" or (orn == "same beta" and beta in MAPPED_BETAS):
             perplexity = min(30.0, len(rates) / 4)
             points = tsne(rates, perplexity=perplexity, generator=random_stream(seed, "map"))
@@ -98,7 +100,8 @@ def _conditions(seed: int, n_odors: int, n_backgrounds: int) -> list[Responses]:
     )
     level = 10 ** (2 + 2 * torch.rand(n_odors, n_backgrounds, 1, generator=generator))
     spread = 2 * torch.rand(N_RECEPTORS, generator=generator)
-    for (name, factor), beta in product((("same beta", 1.0), ("spread beta", spread)), BETAS):
+    factors = {"same beta": torch.ones(N_RECEPTORS), "spread beta": spread}
+    for (name, factor), beta in product(factors.items(), BETAS):
         if name == "same beta" or beta <= 0.5:
             orn = orn_layers(seed, beta=factor * beta)["adaptive"]
             found.append(Responses("2D", name, orn(level * both, level * background), beta))
@@ -230,7 +233,7 @@ def _figure(table: pd.DataFrame, maps: list[tuple[Responses, Tensor, dict[str, o
     histogram, by_beta, corrected, *in_time, shuffled = axes[len(maps) :]
     for responses, _, _ in maps[-len(MAPPED_BETAS) :]:
         name = f"beta = {responses.beta:g}"
-        histogram.hist(responses.rates.flatten(), 30, (0, 300), histtype="step", label=name)
+        histogram.hist(responses.rates.flatten(), 30, range=(0, 300), histtype="step", label=name)
     label(
         histogram,
         "Fig. 2E: rates",
@@ -270,7 +273,8 @@ def _figure(table: pd.DataFrame, maps: list[tuple[Responses, Tensor, dict[str, o
 def _draw_map(ax: Axes, responses: Responses, points: Tensor, row: dict[str, object]) -> None:
     n_odors, n_samples, _ = responses.rates.shape
     sizes = torch.linspace(3, 25, n_samples).repeat(n_odors)
-    ax.scatter(*points.T, s=sizes, c=responses.labelled[1], cmap="tab10", alpha=0.7, linewidths=0)
+    x, y = points.T
+    ax.scatter(x, y, s=sizes, c=responses.labelled[1], cmap="tab10", alpha=0.7, linewidths=0)
     name = f"{responses.panel}: {responses.orn}"
     if responses.beta is not None:
         name = f"2E: beta = {responses.beta:g}"

@@ -6,6 +6,7 @@ Its Fig. 3, the comparison with divisive normalization, is only a sketch there a
 
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -134,7 +135,7 @@ def _figure(table: pd.DataFrame) -> Figure:
 
 
 def _draw_static(axes: list[Axes], table: pd.DataFrame) -> None:
-    across = {"xscale": "log", "xlabel": INTENSITY}
+    across: dict[str, Any] = {"xscale": "log", "xlabel": INTENSITY}
 
     def curves(ax: Axes, rows: pd.DataFrame, y: str, title: str, by: str = "orn") -> None:
         limits = (0, None) if y in ERRORS else SHARE
@@ -153,7 +154,7 @@ def _draw_static(axes: list[Axes], table: pd.DataFrame) -> None:
             value_label="share decoded",
             title=f"Fig. 2C: {orn}",
             ylabel="odorants",
-            **across,  # type: ignore[arg-type]
+            **across,
         )
         curves(axes[4 + index], rows_of(table, panel="2B"), error, "Fig. 2D")
         normalized = rows_of(table, panel="3", orn=orn)
@@ -172,12 +173,12 @@ def _draw_dynamic(axes: list[Axes], table: pd.DataFrame) -> None:
     whiffs = rows_of(table, panel="5")
     names = whiffs.tau.map("tau = {:g} s".format).where(whiffs.orn == "adaptive", "no adaptation")
     for ax, error in zip(axes, ERRORS, strict=False):
-        settings = {
+        settings: dict[str, Any] = {
             "title": "Fig. 5B",
             "xlabel": "share of the whiff gone by",
             "ylabel": ERRORS[error],
         }
-        lines(ax, whiffs.assign(system=names), "phase", error, by="system", **settings)  # type: ignore[arg-type]
+        lines(ax, whiffs.assign(system=names), "phase", error, by="system", **settings)
     cases = [(whiffs, error, "Fig. 5E") for error in ERRORS]
     for error, size in product(ERRORS, (1, 6)):
         title = f"Fig. 6: {size} odorants over {7 - size}"

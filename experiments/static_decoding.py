@@ -4,6 +4,7 @@ Also with adapted rates that differ by ORN (supplement 2) and two binding sites 
 """
 
 from itertools import product
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -131,7 +132,7 @@ def _figure(table: pd.DataFrame) -> Figure:
                 xlabel=INTENSITY,
                 ylabel="background odorants",
             )
-        shared = {"by": "orn", "ylabel": "share decoded", "ylim": SHARE}
+        shared: dict[str, Any] = {"by": "orn", "ylabel": "share decoded", "ylim": SHARE}
         lines(
             by_foreground,
             rows.groupby(["orn", "n_foreground"], as_index=False).decoded.mean(),

@@ -76,15 +76,15 @@ def solve_basis_pursuit(
     check_range("tolerance", tolerance, 0)
     max_steps = 50 * n_receptors if max_steps is None else max_steps
     check_count("max_steps", max_steps)
-    tolerance = torch.as_tensor(tolerance, dtype=torch.float64, device=response.device)
-    if tolerance.shape[-1:] not in ((), (1,), (n_receptors,)):
+    room = torch.as_tensor(tolerance, dtype=torch.float64, device=response.device)
+    if room.shape[-1:] not in ((), (1,), (n_receptors,)):
         raise InputError(f"tolerance must be one value or (..., {n_receptors} receptors)")
     try:
-        _, response, tolerance = torch.broadcast_tensors(matrix[..., 0], response, tolerance)
+        _, response, room = torch.broadcast_tensors(matrix[..., 0], response, room)
     except RuntimeError:
         raise InputError(
             f"matrix {tuple(matrix.shape)}, response {tuple(response.shape)} and tolerance "
-            f"{tuple(tolerance.shape)} do not have matching leading axes"
+            f"{tuple(room.shape)} do not have matching leading axes"
         ) from None
     batch = response.shape[:-1]
     n_problems = math.prod(batch)
@@ -96,7 +96,7 @@ def solve_basis_pursuit(
     matrices = matrix.reshape(-1, n_receptors, n_odorants)
     owner = torch.arange(len(matrices), device=matrix.device).view(matrix.shape[:-2])
     owner = owner.expand(batch).flatten()
-    response, tolerance = response.reshape(-1, n_receptors), tolerance.reshape(-1, n_receptors)
+    response, room = response.reshape(-1, n_receptors), room.reshape(-1, n_receptors)
     rounding = max(torch.finfo(matrix.dtype).eps, torch.finfo(response.dtype).eps)
     precision = min(max(8 * rounding, 1e-11), 1e-6)
     dtype = torch.promote_types(matrix.dtype, response.dtype)
@@ -107,7 +107,7 @@ def solve_basis_pursuit(
         part = slice(start, start + size)
         chunk = matrices.index_select(0, owner[part]).double()
         solution[part], status[part] = _solve(
-            chunk, response[part].double(), tolerance[part], precision, max_steps
+            chunk, response[part].double(), room[part], precision, max_steps
         )
     status[(status == Status.SOLVED) & ~solution.isfinite().all(-1)] = Status.NOT_FINITE
     solution[status != Status.SOLVED] = math.nan

@@ -90,7 +90,8 @@ def dual_simplex(
     n_odorants = matrix.shape[-1]
     state = _start(matrix, response, tolerance)
     status = torch.full_like(state.problem, Status.NOT_CONVERGED)
-    end = Vertex(state.basis.clone(), *response.new_zeros(3, *response.shape), status)
+    value, slope, slack = response.new_zeros(3, *response.shape)
+    end = Vertex(state.basis.clone(), value, slope, slack, status)
     for step in range(max_steps + 1):
         violation = state.value - state.value.clamp(state.low, state.high)
         violation = torch.nn.functional.hardshrink(violation, _FEASIBLE[matrix.dtype])
