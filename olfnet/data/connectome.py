@@ -1,6 +1,8 @@
 """Measured wiring from PNs to KCs, joined to the receptors by glomerulus."""
 
 import logging
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +13,9 @@ from torch import Tensor
 
 from olfnet.circuit.blueprint import Blueprint
 from olfnet.data.aliases import HALLEM_GLOMERULI
+from olfnet.data.headings import is_note
 from olfnet.data.names import (
+    check_choice,
     check_unique,
     counted,
     distinct_names,
@@ -21,13 +25,13 @@ from olfnet.data.names import (
     listing,
     match_names,
     name_key,
+    preferred_column,
     with_nearest,
 )
 from olfnet.data.published import published_path
 from olfnet.data.table import (
     FilePath,
     as_tensor,
-    is_note,
     is_text,
     name_rows,
     numbers,
@@ -39,9 +43,13 @@ from olfnet.errors import InputError
 from olfnet.memory import check_memory
 
 # In order of preference, since an export often has an id and a name for each cell.
-_KC = ("kc", "kcid", "kcskid", "kcname", "kcnames", "post", "postid", "bodyidpost", "target")
-_GLOMERULUS = ("glomerulus", "pntype", "receptor", "typepre", "pn", "pre", "source")
+_KC = (
+    *("kc", "kcid", "kcskid", "kcname", "kcnames"),
+    *("post", "postid", "bodyidpost", "postrootid", "postptrootid", "target"),
+)
+_GLOMERULUS = ("glomerulus", "pntype", "receptor", "typepre", "pretype", "pn", "pre", "source")
 _WEIGHT = ("weight", "count", "synapses", "n_synapses", "syn_count", "claws", "n_claws")
+_PN_CLASS = re.compile(r"_[a-z]{1,3}\d?PN\d*$")
 _N_ROUNDS = 60
 
 logger = logging.getLogger("olfnet")
@@ -140,11 +148,13 @@ def _read_wiring(
     **options: Any,
 ) -> pd.DataFrame:
     """Weights ``(kc, glomerulus)``; the ``wanted`` glomeruli tell a matrix's orientation."""
+    check_choice("missing", missing, ("refuse", "zero"))
     ids = {*_KC, *_GLOMERULUS, *(name_key(str(name)) for name in (kc, glomerulus) if name)}
     table = read_columns(path, text=lambda heading: heading_key(heading) in ids, **options)
     columns = list(table.columns)
-    kc = _preferred(columns, _KC, kc, "kc", path)
-    glomerulus = _preferred(columns, _GLOMERULUS, glomerulus, "glomerulus", path)
+    kc = find_column(columns, (), kc, "kc", path) or preferred_column(columns, _KC)
+    glomerulus = find_column(columns, (), glomerulus, "glomerulus", path)
+    glomerulus = glomerulus or preferred_column(columns, _GLOMERULUS)
     if kc and glomerulus and kc != glomerulus:
         weight = find_column(columns, _WEIGHT, weight, "weight", path)
         unused = [
@@ -154,24 +164,23 @@ def _read_wiring(
             logger.info(f"{path}: each row counts once; weight= could name {listing(unused)}")
         counts = _weights(table[[weight]], missing, path)[:, 0] if weight else 1.0
         return _from_edges(table[[kc, glomerulus]], counts, path)
-    if sum(is_text(table[name]) and not is_note(name) for name in table) > 1:
+    if weight or sum(is_text(table[name]) and not is_note(name) for name in table) > 1:
         raise InputError(
             f"{path} looks like an edge list; which of {listing(columns)} are kc= and glomerulus=?"
         )
     table = without_notes(name_rows(table, path), path)
     check_unique(list(table.index), "row", path)
     matrix = pd.DataFrame(_weights(table, missing, path), table.index, table.columns)
-    down, across = (sum(i is not None for i in find_names(axis, wanted)) for axis in matrix.axes)
+    keys = {name_key(name) for name in wanted}
+    down, across = (sum(bool(_keys(name) & keys) for name in axis) for axis in matrix.axes)
     if down == across > 0:
         raise InputError(f"{path} names glomeruli along both axes; rename its KCs")
     return matrix.T if down > across else matrix
 
 
-def _preferred(
-    columns: list[str], usual: Sequence[str], chosen: str | None, setting: str, path: FilePath
-) -> str | None:
-    found = (find_column(columns, [name], chosen, setting, path) for name in usual)
-    return next(filter(None, found), None)
+def _keys(glomerulus: str) -> set[str]:
+    """The keys under which a glomerulus joins; the PN type ``DM2_lPN`` joins as ``DM2`` too."""
+    return {name_key(glomerulus), name_key(_PN_CLASS.sub("", glomerulus))}
 
 
 def _weights(table: pd.DataFrame, missing: str, path: FilePath) -> np.ndarray:
@@ -201,12 +210,15 @@ def _join(
 ) -> Tensor:
     """Weights ``(kc, receptor)``; receptors that share a glomerulus share its weights."""
     glomeruli = list(wiring.columns)
-    position = {name_key(name): i for i, name in enumerate(glomeruli)}
+    positions = defaultdict(list)
+    for position, name in enumerate(glomeruli):
+        for key in _keys(name):
+            positions[key].append(position)
     drives = np.zeros((len(glomeruli), len(receptors)))
     for receptor, names in enumerate(targets):
-        drives[[position[key] for key in map(name_key, names) if key in position], receptor] = 1
+        drives[[i for name in names for i in positions[name_key(name)]], receptor] = 1
     weight = wiring.to_numpy() @ (drives / drives.sum(1, keepdims=True).clip(min=1))
-    lone = [receptors[i] for i in np.flatnonzero(~drives.any(0))]
+    lone = [receptors[i] for i in np.flatnonzero(~drives.any(0)).tolist()]
     if not (kept := weight.any(1)).any():
         raise InputError(
             f"{path} has no synapse for the receptors {listing(receptors)}: its glomeruli are "

@@ -6,23 +6,22 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from olfnet.data.names import clean_names, heading_key, name_key, repeated_names
+from olfnet.data.headings import heads_names
+from olfnet.data.names import clean_names, counted, name_key, repeated_names
 from olfnet.data.numerals import is_missing, is_number
 from olfnet.data.sheet import CELL, Sheet
 from olfnet.errors import InputError
 
 _N_HEAD = 60
 _N_LOOKED_AT = 300
-_NAME_HEADING = re.compile(
-    r"(sample|odou?r(ant)?|mixture|receptor|orn?|glomerulus|glomeruli|kc|pn|cell|neuron|trial"
-    r"|compound|chemical|row|index|)s?(id|name|no\.?|number|#)?s?|unnamed:0|\.\.\.1"
-)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?:?|[mµμunk]?(s|sec|v|m|hz|mol/l)|seconds?|min|(spikes|sp|1)/(s|sec)|a\.?u\.?"
     r"|pp[mb]|%|v/v|1/m|[dδ]f/f0?|counts?",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(rf"\s*((?:grand )?totals?|sum|mean|average):?\s*{CELL}", re.IGNORECASE)
+_TOTAL = re.compile(
+    rf"\s*((?:grand )?totals?|sum|mean|average|median|sd|sem|std|stdev):?\s*{CELL}", re.IGNORECASE
+)
 
 logger = logging.getLogger("olfnet")
 
@@ -35,11 +34,6 @@ class Layout(NamedTuple):
     lines: list[int]
     units: dict[str, str]
     """What a row of units says beneath each heading."""
-
-
-def heads_names(heading: str) -> bool:
-    """Whether a heading (``sample``, ``odor id``, or none) says that its column holds names."""
-    return bool(_NAME_HEADING.fullmatch(heading_key(heading)))
 
 
 def is_sideways(sheet: Sheet, across: Collection[str]) -> bool:
@@ -101,8 +95,8 @@ class _Head:
         self.cells = [clean_names(row.split(CELL, _N_LOOKED_AT)[:_N_LOOKED_AT]) for row in rows]
         self.extents = [_extent(cells) for cells in self.cells]
         self.numbers = [{i for i, c in enumerate(cells) if is_number(c)} for cells in self.cells]
-        counted = [e for e, numbers in zip(self.extents, self.numbers, strict=True) if numbers]
-        usual = counted or self.extents
+        numeric = [e for e, numbers in zip(self.extents, self.numbers, strict=True) if numbers]
+        usual = numeric or self.extents
         self.width = max(usual[len(usual) // 2 :])
 
     def could_head(self, row: int) -> bool:
@@ -219,9 +213,8 @@ def _distinct(names: Sequence[str], count: int) -> bool:
 def _join(upper: list[str], lower: list[str], width: int) -> list[str]:
     """Join groups, each written once or throughout, with the names beneath them."""
     joined, group = [lower[0] or upper[0]], ""
-    for above, below in list(zip(upper + [""] * width, lower + [""] * width, strict=False))[
-        1:width
-    ]:
+    padding = [""] * width
+    for above, below in zip((upper + padding)[1:width], (lower + padding)[1:width], strict=True):
         group = above or group
         joined.append(f"{group} {below}".strip())
     return joined
@@ -257,9 +250,10 @@ def _fit_rows(path: Path, table: Layout, separator: str | None) -> Layout:
         cells = row.split(CELL)
         if _extent(cells) > width or (n_cells < width and separator):
             cause = "a name that holds the separator needs quotes" if n_cells > width else ""
+            found = counted(max(_extent(cells), min(n_cells, width)), "cell")
             raise InputError(
-                f"{path}, line {lines[position]} has {max(_extent(cells), min(n_cells, width))} "
-                f"cells where the header has {width}; {cause or 'is the line cut short?'}"
+                f"{path}, line {lines[position]} has {found} "
+                f"where the header has {width}; {cause or 'is the line cut short?'}"
             )
         rows[position] = CELL.join(cells[:width] + [""] * (width - n_cells))
     return Layout(headings, rows, lines, units)

@@ -15,6 +15,7 @@ from olfnet.checks import check_count, check_range
 from olfnet.circuit.repertoire import Repertoire
 from olfnet.data.folds import grouped_folds, shuffled_labels
 from olfnet.data.names import check_choice, distinct_names, listing, match_names
+from olfnet.data.numerals import is_number
 from olfnet.data.odors import Samples, read_samples
 from olfnet.data.published import load_knaden
 from olfnet.data.table import FilePath
@@ -25,6 +26,7 @@ from olfnet.seeding import random_stream
 from olfnet.stimuli.mixtures import sparse_mixtures
 
 _STAGE = {None: None, "orn": "orn", "pn": "normalization", "normalization": "normalization"}
+_MOST_LEVELS = 10
 
 logger = logging.getLogger("olfnet")
 
@@ -80,9 +82,8 @@ def knaden_valence_task(
     inputs, odorant, dilution = _series(
         columns, len(repertoire.odorants), n_dilutions, min_dilution, max_dilution
     )
-    labels = torch.tensor((attraction > attraction.median()).to_list(), device="cpu")[
-        odorant
-    ].long()
+    attracts = (attraction > attraction.median()).to_list()
+    labels = torch.tensor(attracts, dtype=torch.long, device="cpu")[odorant]
     folds = grouped_folds(labels, odorant, n_folds, random_stream(seed, "folds"))
     logger.info(
         "Expect unseen odorants to be at chance: the test accuracy is for new dilutions of "
@@ -130,7 +131,13 @@ def table_task(
     Every sample trains the circuit that is kept. The cross-validation ``test`` scores it on
     groups that were held out, and ``shuffled`` does the same with shuffled labels. Without a
     column of groups, samples are repeats if they share a name, or odorants in the same
-    proportions, or all their rates. ``options`` go to :func:`read_samples`.
+    proportions, or all their rates.
+
+    Args:
+        orn: The circuit's ORNs, to check that they apply the repertoire's exponent on dilution.
+        options: ``label`` and ``group`` name those columns, ``ignore`` lists columns to leave out,
+            and ``missing`` is ``refuse``, ``zero`` or ``drop``. The rest go to :func:`read_table`.
+
     """
     check_choice("recorded_at", recorded_at, tuple(_STAGE))
     recorded = recorded_at is not None
@@ -148,6 +155,10 @@ def table_task(
     classes = tuple(sorted(found, key=str.casefold))
     if len(classes) < 2:
         raise InputError(f"{path} has only the label {classes[0]!r}; a classifier needs two")
+    if sum(is_number(name) and not name.lstrip("+-").isdigit() for name in classes) > _MOST_LEVELS:
+        raise InputError(
+            f"{path}: the labels {listing(classes)} are measurements; sort them into classes"
+        )
     labels = torch.tensor(match_names(found, classes, "label", path), device="cpu")[index]
     groups = _groups(samples, recorded, path)
     _check_spread(labels, groups, classes, path)

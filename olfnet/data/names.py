@@ -133,3 +133,9 @@ def find_column(
     if len(found) > 1:
         raise InputError(f"{source} has the columns {listing(found)}; settle that with {setting}=")
     return found[0] if found else None
+
+
+def preferred_column(columns: Sequence[str], usual: Sequence[str]) -> str | None:
+    """The column whose heading comes earliest among the ``usual`` ones."""
+    found = {heading_key(column): column for column in reversed(columns)}
+    return next((found[key] for key in map(name_key, usual) if key in found), None)

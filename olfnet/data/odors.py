@@ -9,42 +9,30 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from olfnet.data.layout import heads_names
+from olfnet.data.headings import heads_cells, heads_names, heads_repeats, is_note
 from olfnet.data.names import (
     check_choice,
     counted,
-    distinct_names,
     find_column,
-    find_names,
     heading_key,
     listing,
     match_names,
     name_key,
-    with_nearest,
+    preferred_column,
 )
 from olfnet.data.numerals import is_missing
-from olfnet.data.table import (
-    FilePath,
-    as_tensor,
-    is_note,
-    is_text,
-    numbers,
-    place,
-    read_columns,
-    without_notes,
-)
+from olfnet.data.odor_forms import BACKGROUND_HEADINGS, Parts, from_long, from_wide
+from olfnet.data.responses import column_per_cell
+from olfnet.data.table import FilePath, as_tensor, is_text, place, read_columns, without_notes
 from olfnet.errors import InputError
-from olfnet.memory import check_memory
 
 _LABEL = ("label", "labels", "class", "valence", "category")
 _GROUP = ("group",)
-_ODOR = ("odor", "odour")
 _ODORANT = ("odorant", "odourant", "compound", "chemical", "component")
+_ODOR = ("odor", "odour")
+_STIMULUS = (*_ODOR, "mixture", "blend", *_ODORANT, "stimulus")
 _AMOUNT = ("concentration", "conc", "dilution")
-_BEHIND = ("background", "background concentration", "is background")
-_BEHIND_KEYS = {name_key(name) for name in _BEHIND}
-_BACKGROUND = re.compile(r"(?:background|bg)[\s:_.]+(.+)", re.IGNORECASE)
-_FLAGS = {"yes": True, "true": True, "y": True, "no": False, "false": False, "n": False, "": False}
+_COUNTER = re.compile(r"(row|index)?(id|no\.?|number|#)?")
 
 logger = logging.getLogger("olfnet")
 
@@ -63,12 +51,15 @@ class Samples(NamedTuple):
     groups: list[str] | None
 
 
-class _Parts(NamedTuple):
-    """A row for each sample: ``about`` it (name, label, group), and its numbers."""
+class _Roles(NamedTuple):
+    """The headings of the columns that have a meaning of their own."""
 
-    about: pd.DataFrame
-    values: np.ndarray
-    background: np.ndarray | None
+    name: str | None
+    label: str | None
+    group: str | None
+    amount: str | None
+    odorant: str | None
+    """Only the long form has one."""
 
 
 def read_samples(
@@ -87,12 +78,13 @@ def read_samples(
     The wide form has a row for each sample, a column for each odorant that occurs, and columns
     such as ``background ethanol``. The long form has a row for each odorant of a sample, with
     columns ``odorant``, ``concentration`` and ``background``. Either way the file's
-    concentrations come on top of its background.
+    concentrations come on top of its background. Rates have a column for each receptor, or the
+    columns ``receptor`` and ``rate``.
 
     Args:
         known: The names, in the order wanted. For rates, None takes the file's columns.
         label: The column of labels; by default ``label``, ``class``, ``valence`` or ``category``.
-        group: The column that marks repeats; by default ``group``.
+        group: The column that marks repeats; by default ``group``, else one such as ``odor``.
         ignore: Columns to leave out.
         missing: Whether an empty cell is refused, counts as ``zero``, or makes its sample ``drop``.
         options: Settings of :func:`read_table`.
@@ -105,143 +97,89 @@ def read_samples(
 
     def holds_words(heading: str) -> bool:
         likely = heading_key(heading) in usual or is_note(heading) or heads_names(heading)
+        likely = likely or heads_cells(heading)
         return name_key(heading) in named or (likely and name_key(heading) not in taken)
 
-    across = [*known, *_AMOUNT] if known else []
+    across = [*known, *_AMOUNT, *_LABEL] if known else []
     table = read_columns(path, text=holds_words, across=across, **options)
     headings = list(table.columns)
-    ignored = [headings[i] for i in match_names(ignore, headings, "column", path)]
-    free = [name for name in headings if name not in ignored and name_key(name) not in taken]
-    roles = {
-        "label": find_column(free, _LABEL, label, "label", path),
-        "group": find_column(free, _GROUP, group, "group", path),
-    }
-    free = [name for name in free if name not in roles.values()]
-    amount = find_column(free, _AMOUNT, None, "ignore", path)
-    odor = find_column(free, _ODOR, None, "ignore", path)
-    odorant = None if recorded else find_column(free, _ODORANT, None, "ignore", path) or odor
-    odorant = odorant if amount else None
-    names = [n for n in free if is_text(table[n]) and n != odorant]
-    roles["name"] = next((n for n in names if heads_names(n) or n == headings[0]), None)
-    if odor not in (odorant, roles["name"]):
-        roles["group"] = roles["group"] or odor
-    about = pd.DataFrame(
-        {role: table[name] for role, name in roles.items() if name is not None}, table.index
-    )
-    unused = {*ignored, *roles.values(), *([amount, odor] if recorded else [])}
-    unused |= {name for name in names if heads_names(name)}
-    table = table.drop(columns=[name for name in headings if name in unused])
-    needed = [
-        n for n in table if n == odorant or name_key(n) in taken or name_key(n) in _BEHIND_KEYS
-    ]
-    table = without_notes(table, path, keep=needed)
-    if "name" not in about:
-        about["name"] = [str(row + 1) for row in range(len(table))]
-    if len(blank := about.index[about["name"] == ""]):
-        raise InputError(f"{path}, line {blank[0]} has no name in the column {roles['name']!r}")
+    table = table.drop(columns=[headings[i] for i in match_names(ignore, headings, "column", path)])
+    if recorded:
+        keep = [name for name in table if name_key(name) in taken or name_key(name) in named]
+        table = column_per_cell(table, path, keep)
+    free = [name for name in table if name_key(name) not in taken]
+    roles = _find_roles(table, free, label, group, recorded, path)
+    about = _about(table, roles, path)
+    naming = [name for name in free if is_text(table[name]) and heads_names(name)]
+    repeats = table[[name for name in free if heads_repeats(name) or name == roles.group]]
+    unused = {roles.name, roles.label, roles.group, *naming, roles.amount if recorded else None}
+    table = table.drop(columns=[name for name in free if name in unused and name != roles.odorant])
+    needed = {*taken, *map(name_key, (*BACKGROUND_HEADINGS, roles.odorant or ""))}
+    table = without_notes(table, path, keep={name for name in table if name_key(name) in needed})
     if table.shape[1] == 0:
-        raise InputError(f"{path} has no column of numbers beside {listing(headings)}")
+        hint = "" if recorded else "; a list of odorants needs a column 'concentration'"
+        raise InputError(f"{path} has no column of numbers beside {listing(headings)}{hint}")
     columns = tuple(table.columns if known is None else known)
-    check_memory(f"the samples of {path}", 24 * about["name"].nunique() * len(columns))
-    if odorant and amount:
-        parts = _long(table, about, columns, odorant, amount, path)
+    if roles.odorant and roles.amount:
+        parts = from_long(table, about, columns, roles.odorant, roles.amount, repeats, path)
     else:
-        parts = _wide(table, about, columns, recorded, path)
+        parts = from_wide(table, about, columns, recorded, path)
     return _finish(parts, columns, missing, path)
 
 
-def _amounts(table: pd.DataFrame, what: str, path: FilePath) -> np.ndarray:
-    values: np.ndarray = numbers(table, path, allow_missing=True).to_numpy()
-    for wrong, cause in ((values < 0, "negative"), (values > 1e30, "above 1e30")):
-        if wrong.any():
-            need = "absolute rates" if what == "rate" else "concentrations, not their logarithms"
-            raise InputError(f"{path}: the {what} {place(table, wrong)} is {cause}; give {need}")
-    return values
-
-
-def _wide(
-    table: pd.DataFrame, about: pd.DataFrame, known: Sequence[str], recorded: bool, path: FilePath
-) -> _Parts:
-    kind, what = ("receptor", "rate") if recorded else ("odorant", "concentration")
-    found = dict(zip(table.columns, find_names(table.columns, known), strict=True))
-    marked = {name: _BACKGROUND.fullmatch(name) for name in table if found[name] is None}
-    behind = {name: match[1] for name, match in marked.items() if match and not recorded}
-    if unknown := [name for name in marked if name not in behind]:
-        raise InputError(
-            f"{path}: unknown {kind} {with_nearest(unknown, known)}; "
-            "leave out a column that is no input with ignore="
-        )
-    front = [name for name in table if name not in behind]
-    if recorded and (absent := sorted(set(range(len(known))) - set(found.values()))):
-        raise InputError(f"{path} has no column for {listing(known[i] for i in absent)}")
-
-    def spread(columns: list[str], names: list[str]) -> np.ndarray:
-        full = np.zeros((len(table), len(known)))
-        full[:, match_names(names, known, kind, path)] = _amounts(table[columns], what, path)
-        return full
-
-    background = spread(list(behind), list(behind.values())) if behind else None
-    return _Parts(about, spread(front, front), background)
-
-
-def _long(
+def _find_roles(
     table: pd.DataFrame,
-    about: pd.DataFrame,
-    known: Sequence[str],
-    odorant: str,
-    amount: str,
+    free: list[str],
+    label: str | None,
+    group: str | None,
+    recorded: bool,
     path: FilePath,
-) -> _Parts:
-    behind = find_column(list(table.columns), _BEHIND, None, "ignore", path)
-    if others := [name for name in table if name not in (odorant, amount, behind)]:
-        raise InputError(f"{path}: unknown column {listing(others)}; leave it out with ignore=")
-    sample, names = distinct_names(about["name"].to_list())
-    if len(blank := table.index[table[odorant] == ""]):
-        raise InputError(f"{path}, line {blank[0]} names no odorant")
-    which, present = distinct_names(table[odorant].to_list())
-    column = np.array(match_names(present, known, "odorant", path))[which]
-    layers = [_amounts(table[[amount]], "concentration", path)[:, 0]]
-    is_behind = np.zeros(len(table), bool)
-    if behind and is_text(table[behind]):
-        flags = table[behind].map(lambda cell: _FLAGS.get(cell.casefold()))
-        if flags.isna().any():
-            line = flags.index[flags.isna()][0]
-            raise InputError(f"{path}, line {line}: {behind!r} must be yes, no or a concentration")
-        is_behind = flags.to_numpy(bool)
-        layers = [np.where(is_behind, 0, layers[0]), np.where(is_behind, layers[0], 0)]
-    elif behind:
-        layers.append(_amounts(table[[behind]], "background", path)[:, 0])
-        if set(layers[1]) - {0} == {1} and "concentration" not in name_key(behind):
-            raise InputError(
-                f"{path}: is 1 under {behind!r} a yes or a concentration? Write yes and no, "
-                "or head the column 'background concentration'"
-            )
-    twice = pd.MultiIndex.from_arrays([sample, column, is_behind]).duplicated()
-    if twice.any():
-        row = int(twice.argmax())
-        raise InputError(
-            f"{path}, line {table.index[row]} repeats {known[column[row]]!r} in the sample "
-            f"{names[sample[row]]!r}; give each sample its own name"
-        )
-    full = np.zeros((len(layers), len(names), len(known)))
-    for target, layer in zip(full, layers, strict=True):
-        np.add.at(target, (np.array(sample), column), layer)
-    return _Parts(_per_sample(about, sample, path), full[0], full[1] if behind else None)
+) -> _Roles:
+    label = find_column(free, _LABEL, label, "label", path)
+    group = find_column(free, _GROUP, group, "group", path)
+    free = [name for name in free if name not in (label, group)]
+    amount = find_column(free, _AMOUNT, None, "ignore", path)
+    odorant = None
+    if amount and not recorded:
+        odorant = find_column(free, _ODORANT, None, "ignore", path)
+        odorant = odorant or preferred_column(free, (*_ODOR, "stimulus"))
+    words = [name for name in free if is_text(table[name]) and name != odorant]
+    names = [name for name in words if heads_names(name)]
+    if odorant:  # here the name decides which lines make one mixture
+        names.sort(key=_unlike_a_sample)
+    name = next(iter(names or [name for name in words if name == table.columns[0]]), None)
+    odor = preferred_column(words, _STIMULUS)
+    return _Roles(name, label, group or (None if odor == name else odor), amount, odorant)
 
 
-def _per_sample(about: pd.DataFrame, sample: list[int], path: FilePath) -> pd.DataFrame:
-    """One row for each sample, whose label and group may stand on any or all of its lines."""
-    filled = about.mask(about == "")
+def _unlike_a_sample(heading: str) -> tuple[bool, bool]:
+    key = heading_key(heading)
+    return not key.startswith("sample"), heads_repeats(heading) or bool(_COUNTER.fullmatch(key))
+
+
+def _about(table: pd.DataFrame, roles: _Roles, path: FilePath) -> pd.DataFrame:
+    """The name of each line, and its label and group if the file has them."""
+    found = {"name": roles.name, "label": roles.label, "group": roles.group}
+    about = pd.DataFrame(
+        {role: table[n] for role, n in found.items() if n is not None}, table.index
+    )
+    if roles.name is None:
+        about["name"] = [str(row + 1) for row in range(len(table))]
+    if len(blank := about.index[about["name"] == ""]):
+        raise InputError(f"{path}, line {blank[0]} has no name in the column {roles.name!r}")
     for role in about.columns.drop("name"):
-        keys = filled[role].map(name_key, na_action="ignore")
-        if (mixed := keys.groupby(np.array(sample)).transform("nunique") > 1).any():
-            raise InputError(
-                f"{path}: the sample {about['name'][mixed].iloc[0]!r} has several {role}s"
-            )
-    return filled.astype(object).groupby(np.array(sample)).first().fillna("")
+        about[role] = about[role].map(_category)
+    return about
 
 
-def _finish(parts: _Parts, columns: tuple[str, ...], missing: str, path: FilePath) -> Samples:
+def _category(cell: str) -> str:
+    """Empty for NA and the like, though "none" and "-" are fair labels; 1.0 is 1."""
+    if is_missing(cell) and cell.casefold() not in ("none", "-"):
+        return ""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", cell)
+
+
+def _finish(parts: Parts, columns: tuple[str, ...], missing: str, path: FilePath) -> Samples:
     about, values, background = parts
     layers = [values] if background is None else [values, background]
     gaps = np.logical_or.reduce([np.isnan(layer) for layer in layers])
@@ -257,11 +195,6 @@ def _finish(parts: _Parts, columns: tuple[str, ...], missing: str, path: FilePat
         logger.warning(f"{found}; missing={missing} affects {counted(gaps.any(1).sum(), 'sample')}")
     tensors = [as_tensor(np.nan_to_num(layer[kept])) for layer in layers]
     words = {role: about[role][kept].to_list() for role in about}
-    for role in set(words) - {"name"}:
-        # "none" and "-" are fair labels; NA and the like are not.
-        words[role] = [
-            w if w.casefold() in ("none", "-") or not is_missing(w) else "" for w in words[role]
-        ]
     behind = None if background is None else tensors[1]
     inputs = tensors[0] if behind is None else tensors[0] + behind
     return Samples(words["name"], inputs, columns, behind, words.get("label"), words.get("group"))

@@ -2,8 +2,6 @@
 
 import logging
 import math
-import re
-from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -20,32 +18,21 @@ from olfnet.data.names import (
     check_unique,
     counted,
     distinct_names,
-    heading_key,
     listing,
     match_names,
-    name_key,
 )
 from olfnet.data.published import HALLEM_DILUTION, load_hallem, load_si
-from olfnet.data.table import (
-    FilePath,
-    as_tensor,
-    is_note,
-    name_rows,
-    numbers,
-    place,
-    read_columns,
-    without_notes,
+from olfnet.data.receptor_table import (
+    apply_missing,
+    read_receptor_table,
+    take_dilutions,
+    take_spontaneous,
 )
+from olfnet.data.table import FilePath, as_tensor, place
 from olfnet.errors import InputError
 
-_SPONTANEOUS = re.compile(r"spont(aneous|\.)?(firing)?(rates?|activity)?|sfr|baseline")
-_DILUTION = re.compile(r"(log(10)?)?(dilution|concentration|conc\.?)")
-_ODORANT = re.compile(r"(odou?r(ant)?|compound|chemical|ligand|stimulus)s?(name|\d+|[a-z])?")
-_RECEPTOR = re.compile(
-    r"(receptor|orn|glomerul(us|i)|sensor)s?(name|\d+|[a-z])?|or|\d+[a-f]"
-    r"|([a-z]{0,4}or|ir|gr|olfr|r)-?\d[\w.-]*|(ab|at|ac|pb)\d+[a-d]|[dv][aclmp]\d[a-z]?"
-)
 _ADAPTED, _RESTING = 0.1, 0.01
+_FAINT_HZ = 10.0
 
 logger = logging.getLogger("olfnet")
 
@@ -86,7 +73,7 @@ def table_repertoire(
     max_rate: float = 300.0,
     **options: Any,
 ) -> Repertoire:
-    """A repertoire from a table of odorants by receptors.
+    """A repertoire from a table of odorants by receptors, or with a row for each pair.
 
     Args:
         kind: Firing rates in Hz, affinities in 1/concentration, or log10 of the EC50.
@@ -102,9 +89,9 @@ def table_repertoire(
     """
     check_choice("kind", kind, ("rates", "affinity", "log_ec50"))
     check_choice("rates", rates, (None, "absolute", "above_spontaneous"))
-    table = _read(path, rows, options)
-    table, resting = _take_spontaneous(table, path)
-    dilutions = _take_dilutions(table, path)
+    table = read_receptor_table(path, rows, options)
+    table, resting = take_spontaneous(table, path)
+    dilutions = take_dilutions(table, path)
     if kind != "rates" and (resting is not None or dilutions is not None):
         raise InputError(f"{path} has spontaneous rates or dilutions, which need kind=rates")
     if dilutions is None:
@@ -113,13 +100,16 @@ def table_repertoire(
     else:
         table, dilutions = table[~np.isnan(dilutions)], dilutions[~np.isnan(dilutions)]
     default = "no_response" if kind == "log_ec50" else "refuse"
-    kept_rows, kept_columns = _apply_missing(table, missing or default, path)
+    kept_rows, kept_columns = apply_missing(table, missing or default, path)
     table = table.iloc[kept_rows, kept_columns]
     if kind == "log_ec50":
         _refuse(table, table.abs() > 20, "is too far from zero for log10 of an EC50", path)
+        if not (table <= 0).any(axis=None):
+            logger.warning(f"{path}: all values are positive; if EC50s or pEC50s, give log10 EC50")
         return _from_log_ec50(table)
     if kind == "affinity":
         _refuse(table, table < 0, "is negative, which no affinity is; check kind=", path)
+        _refuse(table, table > 1e30, "is above 1e30; use a larger unit of concentration", path)
         active = as_tensor(table.fillna(0)).T
         return Repertoire(active, torch.zeros_like(active), tuple(table.index), tuple(table))
     resting = _resting_rates(table, resting, spontaneous, path)
@@ -155,88 +145,6 @@ def _from_log_ec50(table: pd.DataFrame) -> Repertoire:
     return Repertoire(active, torch.zeros_like(active), tuple(table.index), tuple(table), settings)
 
 
-def _read(path: FilePath, rows: str | None, options: dict[str, Any]) -> pd.DataFrame:
-    """The table as ``(odorant, receptor)``."""
-    check_choice("rows", rows, (None, "odorants", "receptors"))
-    columns = read_columns(path, text=is_note, **options)
-    table = name_rows(columns, path)
-    if table.shape == columns.shape:
-        raise InputError(
-            f"{path} has no column of names; put one first, headed odorant or receptor"
-        )
-    table = numbers(without_notes(table, path), path, allow_missing=True)
-    corner = table.index.name or ""
-    if rows is None:
-        # Names count for more than the corner, which may head either axis.
-        lean = _odorant_like(table.index) - _odorant_like(table.columns)
-        lean = lean if abs(lean) > 0.25 else _odorant_like([corner])
-        if not lean:
-            raise InputError(
-                f"{path}: are the rows ({listing(table.index[:3])}) odorants or receptors? "
-                "Set rows=odorants or rows=receptors"
-            )
-        rows = "odorants" if lean > 0 else "receptors"
-    if rows == "receptors":
-        check_unique(list(table.index), "receptor", path)
-    return table if rows == "odorants" else table.T
-
-
-def _odorant_like(names: Iterable[str]) -> float:
-    """From 1 for the names along an axis of odorants, to -1 for those of receptors."""
-    keys = [heading_key(name) for name in names]
-    if any(map(_SPONTANEOUS.fullmatch, keys)):
-        return 1.0
-    if any(map(_DILUTION.fullmatch, keys)):
-        return -1.0
-    votes = [bool(_ODORANT.fullmatch(key)) - bool(_RECEPTOR.fullmatch(key)) for key in keys]
-    return sum(votes) / len(votes)
-
-
-def _take_spontaneous(table: pd.DataFrame, path: FilePath) -> tuple[pd.DataFrame, pd.Series | None]:
-    found = [name for name in table.index if _SPONTANEOUS.fullmatch(heading_key(name))]
-    if len(found) > 1:
-        raise InputError(f"{path} has several rows of spontaneous rates: {listing(found)}")
-    return (table.drop(index=found), table.loc[found[0]]) if found else (table, None)
-
-
-def _take_dilutions(table: pd.DataFrame, path: FilePath) -> np.ndarray | None:
-    found = [name for name in table if _DILUTION.fullmatch(heading_key(name))]
-    if len(found) > 1:
-        raise InputError(f"{path} has several columns of dilutions: {listing(found)}")
-    if not found:
-        return None
-    values: np.ndarray = table.pop(found[0]).to_numpy()
-    if (unknown := np.isnan(values)).any():
-        logger.warning(f"{path}: left out {listing(table.index[unknown])}, which lack a dilution")
-    if "log" in name_key(found[0]) or ((values < 0).any() and not (values > 0).any()):
-        return 10.0**values
-    if (values <= 0).any() or ((values > 1).any() and heading_key(found[0]) == "dilution"):
-        raise InputError(
-            f"{path}: {found[0]!r} must hold fractions (0.01 for 1:100) or their log10 (-2); "
-            "head it 'concentration' for other units, or 'log concentration'"
-        )
-    return values
-
-
-def _apply_missing(
-    table: pd.DataFrame, policy: str, path: FilePath
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows and columns stay."""
-    check_choice("missing", policy, ("refuse", "no_response", "drop_odorants", "drop_receptors"))
-    gaps = np.isnan(table.to_numpy())
-    rows = ~(gaps.any(1) & (policy == "drop_odorants"))
-    columns = ~(gaps.any(0) & (policy == "drop_receptors"))
-    if gaps.any():
-        found = f"{path} lacks {gaps.sum():,} of {gaps.size:,} values, first {place(table, gaps)}"
-        if policy == "refuse":
-            raise InputError(f"{found}; set missing=no_response, drop_odorants or drop_receptors")
-        dropped = listing([*table.index[~rows], *table.columns[~columns]])
-        logger.warning(f"{found}; missing={policy}{' leaves out ' if dropped else ''}{dropped}")
-    if gaps[rows][:, columns].all():
-        raise InputError(f"{path} leaves no measurement of a receptor and an odorant")
-    return rows, columns
-
-
 def _refuse(table: pd.DataFrame, wrong: pd.DataFrame, cause: str, path: FilePath) -> None:
     if (marked := wrong.to_numpy()).any():
         raise InputError(f"{path}: the value {place(table, marked)} {cause}")
@@ -251,7 +159,7 @@ def _resting_rates(
         check_range("spontaneous", setting, 0)
         return pd.Series(float(setting), table.columns)
     if setting is not None:
-        path, own = setting, _take_spontaneous(_read(setting, None, {}), setting)[1]
+        path, own = setting, take_spontaneous(read_receptor_table(setting, None, {}), setting)[1]
         if own is None:
             raise InputError(f"{path} has no row or column named 'spontaneous'")
     if own is None:
@@ -286,6 +194,8 @@ def _absolute(
         logger.info(f"{path}: rates are read as above spontaneous")
     check_range("max_rate", max_rate, 0, ends="()")
     _refuse(table, table > 1.25 * max_rate, f"is far above max_rate={max_rate:g}; raise that", path)
+    if (highest := table.max(axis=None)) < _FAINT_HZ:
+        logger.warning(f"{path}: the highest rate is {highest:g} Hz; if not in Hz, check kind=")
     outside = (table < 0) | (table > ACTIVITY_RANGE[1] * max_rate)
     if n_clipped := int(outside.to_numpy().sum()):
         logger.warning(

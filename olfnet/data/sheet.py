@@ -40,6 +40,7 @@ _OTHER_FORMATS = {
 _NOT_WESTERN = re.compile(
     "[^\0-\x7f]{3}|[^\0-\x7f\xa0°±²³µ·®À-ÏÑ-Üßà-ïñ-üœ\u2013\u2014\u2018\u2019\u201c\u201d]"
 )
+_CELL_TAGS = (b"<c ", b"<c>", b"<c/", b"<si>", b":c ", b":c>", b":c/", b":si>")
 _CONTROL = re.compile("[\0-\x08\x0e-\x1f]")
 
 logger = logging.getLogger("olfnet")
@@ -218,7 +219,7 @@ def _check_archive(path: Path, content: bytes) -> None:
         for part in parts:
             with archive.open(part) as file:
                 while block := file.read(2**22):
-                    n_cells += sum(map(block.count, (b"<c ", b"<c>", b"<c/", b"<si>")))
+                    n_cells += sum(map(block.count, _CELL_TAGS))
                     _check_limit(path, n_cells, MAX_CELLS, "cells")
 
 
@@ -254,10 +255,12 @@ def _spell(cell: object) -> str:
 
 
 def _workbook_rows(path: Path, sheet: Any) -> Iterator[tuple[int, str]]:
-    n_cells = 0
+    n_cells = n_letters = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         n_cells += len(row)
         _check_limit(path, number, 2**20, "rows in a sheet")
         _check_limit(path, n_cells, MAX_CELLS, "cells")
-        cells = CELL.join(map(_spell, row))
-        yield number, cells.replace("\n", " ").replace("\r", " ").rstrip(CELL)
+        cells = list(map(_spell, row))
+        n_letters += sum(map(len, cells))  # a workbook stores a text once, however often it is used
+        _check_limit(path, n_letters, MAX_BYTES, "bytes unpacked")
+        yield number, CELL.join(cells).replace("\n", " ").replace("\r", " ").rstrip(CELL)

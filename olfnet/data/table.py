@@ -3,7 +3,6 @@
 import csv
 import io
 import logging
-import re
 from collections.abc import Callable, Collection
 from os import PathLike
 from pathlib import Path
@@ -15,12 +14,12 @@ import torch
 from torch import Tensor
 
 from olfnet.checks import check_count
-from olfnet.data.layout import Layout, find_layout, heads_names, is_sideways, turned
+from olfnet.data.headings import heads_names, is_note
+from olfnet.data.layout import Layout, find_layout, is_sideways, turned
 from olfnet.data.names import (
     check_unique,
     clean_names,
     counted,
-    heading_key,
     listing,
     name_key,
     repeated_names,
@@ -32,10 +31,6 @@ from olfnet.errors import InputError
 FilePath = str | PathLike[str]
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _COMMON_MISSING = sorted({*MISSING, *map(str.upper, MISSING), "NaN", "None"})
-_NOTE = re.compile(
-    r"(note|comment|remark)s?|cas(number|no\.?)?|smiles|inchi(key)?|(pubchem)?cid"
-    r"|(animal|fly|subject|session|day|date|repeat|replicate|rep|trial|batch)(id|no\.?|number)?"
-)
 
 logger = logging.getLogger("olfnet")
 
@@ -240,11 +235,6 @@ def name_rows(columns: pd.DataFrame, path: FilePath, row_names: bool | None = No
     if len(blank := names.index[names == ""]):
         raise InputError(f"{path}, line {blank[0]} has no name in the column {chosen!r}")
     return columns.drop(columns=chosen).set_axis(pd.Index(names.to_list(), name=chosen or None))
-
-
-def is_note(heading: str) -> bool:
-    """Whether a heading (``remarks``, ``CAS number``) says that its column is no measurement."""
-    return bool(_NOTE.fullmatch(heading_key(heading)))
 
 
 def without_notes(table: pd.DataFrame, path: FilePath, keep: Collection[str] = ()) -> pd.DataFrame:
