@@ -6,6 +6,7 @@ Prints the table, names the jobs without a result, and writes summary.csv and su
 into SWEEP_DIR. Each row is compared with the baseline: by default, the first row.
 """
 
+import math
 from pathlib import Path
 
 from olfnet.cli import run_command
@@ -22,7 +23,7 @@ def main(sweep_dir: Path, *, metric: str = "test_accuracy", baseline: str = "") 
     write_text(sweep_dir / "summary.csv", csv_text(table))
     save_figure(summary_figure(table), sweep_dir / "summary.png")
     statistics = table.loc[:, "mean":"difference_high"].select_dtypes(float)
-    shown = table.assign(**statistics.map("{:.3f}".format, na_action="ignore").fillna("-"))
+    shown = table.assign(**statistics.map(lambda x: "-" if math.isnan(x) else f"{x:.3f}"))
     shown = shown.drop(columns=["metric", "missing"]).rename(columns={"mean": metric})
     print(shown.to_string(index=False))
     if missing := [job for jobs in table["missing"] for job in jobs.splitlines()]:

@@ -19,6 +19,7 @@ _AXES = {
     "readout": ("class", "probability"),
 }
 _MOST_UNITS = 150
+_SHARE = (-0.03, 1.03)
 
 
 def run_report(
@@ -29,7 +30,6 @@ def run_report(
 ) -> Figure:
     """The learning curve, test accuracy by concentration and by class, and each stage's output."""
     figure, axes = panels(3 + len(activities), n_columns=3)
-    share = {"ylim": (-0.03, 1.03)}
     curves = history.rename(columns={"train_loss": "loss (nats)", "train_accuracy": "accuracy"})
     lines(
         axes[0], curves.melt("epoch"), "epoch", "value", by="variable", title="Training", ylabel=""
@@ -50,7 +50,7 @@ def run_report(
             "accuracy",
             title=title,
             xscale=scale,
-            **share,
+            ylim=_SHARE,
         )
     recall = per_class["recall"].dropna().sort_values(ascending=False)
     if len(recall) <= 8:
@@ -59,7 +59,9 @@ def run_report(
         axes[2].tick_params("x", labelsize=8, labelrotation=30 if len(recall) > 3 else 0)
     else:
         axes[2].plot(range(1, len(recall) + 1), recall)
-    label(axes[2], "Test accuracy by class", xlabel="class, best first", ylabel="recall", **share)
+    label(
+        axes[2], "Test accuracy by class", xlabel="class, best first", ylabel="recall", ylim=_SHARE
+    )
     for ax, (stage, output) in zip(axes[3:], activities.items(), strict=True):
         _activity(ax, stage, output)
     return figure

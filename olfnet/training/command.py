@@ -22,6 +22,7 @@ from olfnet.training import layout
 from olfnet.training.config import CONF, check_config_dir, plain_errors, prepare_override, resolved
 from olfnet.training.folder import RunFolder, job_name
 
+_SWEEP = {"-m", "--multirun"}
 _notices = logging.getLogger("olfnet")
 
 
@@ -44,8 +45,10 @@ def main() -> None:
     config_dir = _config_dir(words)
     if config_dir is not None:
         check_config_dir(config_dir)
-    is_sweep = bool({"-m", "--multirun"} & set(words))
-    if not is_sweep and any(word.startswith(("launcher=", "hydra/launcher=")) for word in words):
+    flags = {word.partition("=")[0] for word in words}
+    if flags & {"-c", "--cfg"}:  # Hydra refuses it beside -m
+        sys.argv[1:] = [word for word in words if word not in _SWEEP]
+    elif flags & {"launcher", "hydra/launcher"} and not flags & _SWEEP:
         raise InputError("a launcher works only in a sweep; add -m")
     stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
     os.environ["OLFNET_NEW_RUN_DIR"] = f"runs/{stamp}_{uuid.uuid4().hex[:6]}"

@@ -8,6 +8,8 @@ import torch
 import yaml
 
 import olfnet
+from olfnet.data import read_table
+from olfnet.data.odors import read_samples
 from olfnet.training import evaluate
 from olfnet.training.assembly import assemble
 from olfnet.training.blueprints import parameters_of, resolve
@@ -145,10 +147,13 @@ def test_a_users_config_with_a_built_in_name_is_refused(command):
 
 
 def test_each_config_names_code_that_takes_its_settings():
+    reader = parameters_of(read_table).keys() | parameters_of(read_samples).keys()
     for file in CONF.glob("*/*.yaml"):
         node = yaml.safe_load(file.read_text())
         if target := node.get("_target_"):
-            assert node.keys() - {"_target_", "defaults"} <= parameters_of(resolve(target)).keys()
+            handed_on = reader if "path" in node else ()
+            taken = {*parameters_of(resolve(target)), *handed_on, "_target_", "defaults"}
+            assert node.keys() <= taken
 
 
 @pytest.mark.parametrize(

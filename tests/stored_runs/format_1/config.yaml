@@ -1,6 +1,6 @@
 seed: 0
 trainable: []
-run_dir: run
+run_dir: format_1
 checkpoint_seconds: 0
 repertoire:
   _target_: olfnet.circuit.power_law_repertoire
@@ -40,7 +40,7 @@ elimination:
 readout:
   _target_: olfnet.circuit.SoftmaxReadout
 data:
-  _target_: olfnet.data.synthetic.synthetic_task
+  _target_: olfnet.data.synthetic_task
   label: identity
   n_odors: 3
   n_components: 7
