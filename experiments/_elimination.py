@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from olfnet import InputError, progress, random_stream
-from olfnet.circuit import sparse_sensitivity
-from olfnet.circuit.sensitivity import Distribution
+from olfnet.circuit import Distribution, sparse_sensitivity
 from olfnet.data import binomial_mixtures, load_si
 from olfnet.plots import heatmap
 

@@ -14,10 +14,9 @@ from matplotlib.figure import Figure
 from experiments._detection import detection_accuracy
 from experiments._elimination import DENSITY, N_ODORANTS, PAPER, SETTING, SIZE, predicted
 from experiments._study import Claim, Outcome
-from olfnet import progress, random_stream
+from olfnet import InputError, progress, random_stream
 from olfnet.circuit import CompetitiveEncoder, sparse_sensitivity
 from olfnet.data import match_names, read_table
-from olfnet.data.table import numbers
 from olfnet.decoding import (
     DecisionNoise,
     cocktail_accuracy,
@@ -69,7 +68,9 @@ def run(*, quick: bool = False, seed: int = 0, rates: Path | None = None) -> Out
 
 def _fitted_noise(path: Path) -> tuple[DecisionNoise, pd.DataFrame]:
     table = read_table(path, row_names=False)
-    table = numbers(table.iloc[:, match_names(COLUMNS, list(table.columns), "column", path)], path)
+    table = table.iloc[:, match_names(COLUMNS, list(table.columns), "column", path)]
+    if (table.dtypes != "float64").any() or table.isna().any(axis=None):
+        raise InputError(f"{path} needs a number in every cell under {', '.join(COLUMNS)}")
     sizes, hits, alarms = torch.tensor(table.to_numpy().copy()).T
     success = independent_success_rate(N_ODORANTS, MOUSE, sizes, DENSITY)
     observed = pd.DataFrame({"n_components": sizes, "accuracy": (hits + 1 - alarms) / 2})

@@ -19,8 +19,7 @@ from experiments._elimination import (
 )
 from experiments._study import Claim, Outcome
 from olfnet import random_stream
-from olfnet.circuit import CompetitiveEncoder
-from olfnet.circuit.sensitivity import Distribution
+from olfnet.circuit import CompetitiveEncoder, Distribution
 from olfnet.decoding import estimate_by_elimination, estimation_success_rate, exact_success_rate
 from olfnet.plots import lines, panels
 from olfnet.stimuli import sparse_mixtures

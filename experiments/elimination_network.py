@@ -28,9 +28,9 @@ from olfnet.circuit import (
     SaturatingElimination,
     StructuredElimination,
     StructuredExpansion,
+    Weights,
     sparse_sensitivity,
 )
-from olfnet.circuit.structured import Weights
 from olfnet.data import binomial_mixtures
 from olfnet.decoding import estimate_by_elimination
 from olfnet.plots import lines, panels

@@ -37,6 +37,12 @@ def measured_data(monkeypatch):
 
 
 @pytest.fixture
+def no_measured_data(monkeypatch, tmp_path):
+    """OLFNET_DATA names a folder without the published data, so nothing is downloaded."""
+    monkeypatch.setenv("OLFNET_DATA", str(tmp_path / "no published data"))
+
+
+@pytest.fixture
 def meta_default_device():
     """A context in which a tensor made without a device lands on "meta", and fails loudly."""
     return torch.device("meta")

@@ -20,9 +20,14 @@ from olfnet.circuit.pooling import GlomerularPooling
 from olfnet.circuit.random_network import BernoulliExpansion, SaturatingElimination
 from olfnet.circuit.readout import SoftmaxReadout
 from olfnet.circuit.repertoire import Repertoire, power_law_repertoire, uniform_repertoire
-from olfnet.circuit.sensitivity import sparse_repertoire, sparse_sensitivity
+from olfnet.circuit.sensitivity import Distribution, sparse_repertoire, sparse_sensitivity
 from olfnet.circuit.spiking import AdaptiveSpiking
-from olfnet.circuit.structured import FixedPoint, StructuredElimination, StructuredExpansion
+from olfnet.circuit.structured import (
+    FixedPoint,
+    StructuredElimination,
+    StructuredExpansion,
+    Weights,
+)
 from olfnet.circuit.transduction import KineticORN, KineticResponse, KineticState
 
 __all__ = [
@@ -37,6 +42,7 @@ __all__ = [
     "CircuitResponse",
     "CompetitiveEncoder",
     "DilutedORN",
+    "Distribution",
     "DivisiveNormalization",
     "Drive",
     "FeedforwardNormalization",
@@ -63,6 +69,7 @@ __all__ = [
     "SparseExpansion",
     "StructuredElimination",
     "StructuredExpansion",
+    "Weights",
     "check_stage",
     "power_law_repertoire",
     "sparse_repertoire",

@@ -1,11 +1,15 @@
-"""The figure of a run."""
+"""The figure of a run.
+
+Every job of a sweep draws one, so it has fixed margins and few ticks: a layout engine would
+take longer than the fit.
+"""
 
 from collections.abc import Mapping
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from torch import Tensor
 
 from olfnet.plots.panels import label, lines, panels, plain_text
@@ -19,7 +23,6 @@ _AXES = {
     "readout": ("class", "probability"),
 }
 _MOST_UNITS = 150
-_SHARE = (-0.03, 1.03)
 
 
 def run_report(
@@ -30,41 +33,50 @@ def run_report(
 ) -> Figure:
     """The learning curve, test accuracy by concentration and by class, and each stage's output."""
     figure, axes = panels(3 + len(activities), n_columns=3)
-    curves = history.rename(columns={"train_loss": "loss (nats)", "train_accuracy": "accuracy"})
-    lines(
-        axes[0], curves.melt("epoch"), "epoch", "value", by="variable", title="Training", ylabel=""
-    )
-    if history["train_loss"].max() > 5:
-        axes[0].set_yscale("symlog", linthresh=1)
-    axes[0].set_ylim(bottom=0)
-    axes[0].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if by_concentration is None:
-        label(axes[1], "The task has no concentrations", xticks=[], yticks=[])
-    else:
-        scale = "log" if by_concentration["concentration"].min() > 0 else "linear"
-        title = "Test accuracy by concentration"
-        lines(
-            axes[1],
-            by_concentration,
-            "concentration",
-            "accuracy",
-            title=title,
-            xscale=scale,
-            ylim=_SHARE,
-        )
-    recall = per_class["recall"].dropna().sort_values(ascending=False)
-    if len(recall) <= 8:
-        names = [plain_text(name, 14) for name in per_class["class"][recall.index]]
-        axes[2].bar(range(len(recall)), recall, tick_label=names)
-        axes[2].tick_params("x", labelsize=8, labelrotation=30 if len(recall) > 3 else 0)
-    else:
-        axes[2].plot(range(1, len(recall) + 1), recall)
-    label(
-        axes[2], "Test accuracy by class", xlabel="class, best first", ylabel="recall", ylim=_SHARE
-    )
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(0.06, 0.07, 0.92, 0.955, wspace=0.55, hspace=0.42)
+    _learning_curve(axes[0], history)
+    _by_concentration(axes[1], by_concentration)
+    _by_class(axes[2], per_class)
     for ax, (stage, output) in zip(axes[3:], activities.items(), strict=True):
         _activity(ax, stage, output)
+    for ax in axes:
+        # With its height given, a title does not measure everything around it.
+        ax.set_title(ax.get_title(), fontsize=10, y=1.0)
     return figure
+
+
+def _learning_curve(ax: Axes, history: pd.DataFrame) -> None:
+    curves = history.rename(columns={"train_loss": "loss (nats)", "train_accuracy": "accuracy"})
+    lines(ax, curves.melt("epoch"), "epoch", "value", by="variable", title="Training", ylabel="")
+    if history["train_loss"].max() > 5:
+        ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+
+
+def _by_concentration(ax: Axes, table: pd.DataFrame | None) -> None:
+    if table is None:
+        label(ax, "The task has no concentrations", xticks=[], yticks=[])
+        return
+    lines(ax, table, "concentration", "accuracy", title="Test accuracy by concentration")
+    ax.set(yticks=(0, 0.5, 1), ylim=(-0.03, 1.03))
+    if table["concentration"].max() >= 30 * table["concentration"].min() > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.xaxis.set_major_formatter("{x:g}")
+
+
+def _by_class(ax: Axes, per_class: pd.DataFrame) -> None:
+    recall = per_class["recall"].dropna().sort_values(ascending=False)
+    if len(recall) <= 8:
+        names = [plain_text(name, 15) for name in per_class["class"][recall.index]]
+        ax.bar(range(len(recall)), recall, tick_label=names)
+        ax.tick_params("x", labelsize=8, labelrotation=25 if len(recall) > 3 else 0)
+    else:
+        ax.plot(range(1, len(recall) + 1), recall)
+        ax.set_xlabel("class, best first")
+    label(ax, "Test accuracy by class", ylabel="recall", yticks=(0, 0.5, 1), ylim=(-0.03, 1.03))
 
 
 def _activity(ax: Axes, stage: str, output: Tensor) -> None:
@@ -75,8 +87,11 @@ def _activity(ax: Axes, stage: str, output: Tensor) -> None:
     image = ax.imshow(
         shown, cmap=colors[0], vmin=colors[1], vmax=top, aspect="auto", interpolation="nearest"
     )
-    ax.figure.colorbar(image, ax=ax, label=quantity)
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    box = ax.get_position()
+    bar = ax.figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
+    ax.figure.colorbar(image, bar, label=quantity, ticks=MaxNLocator(2))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(2, integer=True))
     if output.shape[1] > _MOST_UNITS:
         unit = f"{unit} (first {_MOST_UNITS} of {output.shape[1]:,})"
     label(ax, stage, xlabel=unit, ylabel="sample")

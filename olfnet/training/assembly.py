@@ -1,5 +1,6 @@
 """From a resolved config to a task, an untrained circuit and a fit."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
         available.update(seed=seed, generator=random_stream(seed, group))
         blueprint = fill_in(group, config[group], available)
         with seeded_globally(seed, f"building {group}"):
-            built = construct(blueprint)
+            built = _construct(group, blueprint)
             if isinstance(built, Blueprint):
                 blueprint, built = built, construct(built)
         if not isinstance(built, kind):
@@ -90,6 +91,16 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
     )
     _unfreeze(circuit, config["trainable"], odor, background)
     return Assembly(task, circuit, blueprints, fit, seed, chunk_size(n_inputs, len(task.classes)))
+
+
+def _construct(group: str, blueprint: Blueprint) -> Any:
+    try:
+        return construct(blueprint)
+    except TypeError as error:  # a target with **options learns of a wrong key only when called
+        unknown = re.search(r"unexpected keyword argument '(\w+)'", str(error))
+        if unknown and unknown[1] in blueprint.arguments:
+            raise InputError(f"unknown setting {group}.{unknown[1]}") from error
+        raise
 
 
 def _try_stage(name: str, stage: nn.Module, signal: Any, background: Tensor | None) -> Any:

@@ -8,8 +8,6 @@ import torch
 import yaml
 
 import olfnet
-from olfnet.data import read_table
-from olfnet.data.odors import read_samples
 from olfnet.training import evaluate
 from olfnet.training.assembly import assemble
 from olfnet.training.blueprints import parameters_of, resolve
@@ -72,6 +70,7 @@ def test_swapping_a_stage_changes_nothing_else(small, swap):
         ("data.n_odor=5", "did you mean data.n_odors"),
         ("normalisation=none", "did you mean normalization"),
         ("+orn.betta=0.1", "takes no orn.betta; did you mean beta"),
+        ("experiment=table data.path=a.csv +data.lable=x", "unknown setting data.lable"),
         ("trainer.max_epoch=3", "did you mean max_epochs"),
         ("trainer.max_epochs=-1", "max_epochs must be"),
         ("trainer.accelerator=quantum", "trainer: "),
@@ -147,13 +146,11 @@ def test_a_users_config_with_a_built_in_name_is_refused(command):
 
 
 def test_each_config_names_code_that_takes_its_settings():
-    reader = parameters_of(read_table).keys() | parameters_of(read_samples).keys()
     for file in CONF.glob("*/*.yaml"):
         node = yaml.safe_load(file.read_text())
-        if target := node.get("_target_"):
-            handed_on = reader if "path" in node else ()
-            taken = {*parameters_of(resolve(target)), *handed_on, "_target_", "defaults"}
-            assert node.keys() <= taken
+        # Those that read a file hand settings on to the reader; the docs' examples run them.
+        if (target := node.get("_target_")) and "sheet" not in node:
+            assert node.keys() - {"_target_", "defaults"} <= parameters_of(resolve(target)).keys()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,70 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from experiments import _runner
+from experiments._study import Claim, Outcome
+from olfnet.plots import panels
+
+STUDIES = list(_runner.studies())
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Stand two small studies in for the real ones; the first fails until it is mended."""
+    made = []
+
+    def study(name):
+        def run(*, quick: bool = False, seed: int = 0):
+            made.append(name)
+            if name == "first" and not Path("mended").exists():
+                raise RuntimeError("out of <luck>")
+            claims = [Claim("1 < 2", "olfnet", "2", 2.0, True), Claim("b", "c", "0", 0.25, False)]
+            return Outcome(pd.DataFrame({"x": [seed]}), panels(1)[0], claims)
+
+        return run
+
+    monkeypatch.setattr(_runner, "studies", lambda: {"first": "One.", "second": "Two."})
+    monkeypatch.setattr(_runner, "study_function", study)
+    return made
+
+
+def test_all_goes_on_past_a_failure_and_skips_what_is_finished(command, calls):
+    code, _, err = command("experiments", "all", "out=out")
+    page = Path("out/index.html").read_text("utf-8")
+    assert (code, err.splitlines()[-1]) == (1, "error: these studies failed: first")
+    assert "out of &lt;luck&gt;" in page
+    assert "1 of 2 claims hold" in page
+    Path("mended").touch()
+    assert command("experiments", "all", "out=out").code == 0
+    page = Path("out/index.html").read_text("utf-8")
+    assert calls == ["first", "second", "first"]
+    assert page.count('src="data:image/png;base64,') == page.count("src=") == 2
+    assert page.count("<td>0.25</td><td><span class=fails>") == 2
+    assert "1 &lt; 2" in page
+
+
+def test_a_finished_study_is_not_overwritten_by_other_settings(command, calls):
+    command("experiments", "second", "out=out")
+    code, _, err = command("experiments", "second", "out=out", "seed=1")
+    assert (code, "another seed" in err) == (1, True)
+    assert pd.read_csv("out/second/results.csv")["x"].tolist() == [0]
+
+
+def test_studies_are_listed_and_a_wrong_name_gets_a_hint(command):
+    assert [line.split()[0] for line in command("experiments").out.splitlines()] == STUDIES
+    assert "did you mean ablation" in command("experiments", "ablatoin").err
+    assert "unknown argument 'size'" in command("experiments", "ablation", "size=3").err
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_each_study_runs_quickly(command, request, name):
+    request.getfixturevalue("measured_data" if name == "measured" else "no_measured_data")
+    code, _, err = command("experiments", name, "out=out", "quick=true")
+    assert code == 0, err
+    assert len(pd.read_csv(f"out/{name}/results.csv")) > 1
+    assert Path(f"out/{name}/figure.png").read_bytes().startswith(b"\x89PNG")
+    claims = json.loads(Path(f"out/{name}/claims.json").read_text())
+    assert {tuple(c) for c in claims} == {("claim", "source", "expected", "measured", "holds")}
