@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slurm bench report
+.PHONY: run test test-slurm bench report results
 
 run: .venv/.run
 	$(BIN)/python -m olfnet.train experiment=valence $(ARGS)
@@ -20,6 +20,9 @@ bench: .venv/.dev
 
 report: .venv/.dev
 	$(BIN)/python -m experiments all $(ARGS)
+
+results: report
+	$(BIN)/python -m experiments._manual $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ th, td { text-align: left; vertical-align: top; padding: .3em .6em; border-botto
 .holds { color: #00694d } .fails { color: #b03a00; font-weight: 600 } .note { color: #555 }
 .warning { background: #fff3cd; padding: .6em 1em }
 """
-_COLUMNS = {
+COLUMNS = {
     "claim": "Claim",
     "source": "Source",
     "expected": "Published or expected",
@@ -61,10 +61,10 @@ def write_report(out: Path, studies: Mapping[str, str], failures: Mapping[str, s
 
 
 def _claims_table(claims: list[dict[str, object]]) -> str:
-    rows = [_row([*_COLUMNS.values(), "Verdict"], "th")]
+    rows = [_row([*COLUMNS.values(), "Verdict"], "th")]
     for claim in claims:
         verdict = "holds" if claim["holds"] else "fails"
-        cells = [escape(str(claim[key])) for key in _COLUMNS]
+        cells = [escape(str(claim[key])) for key in COLUMNS]
         rows.append(_row([*cells, f"<span class={verdict}>{verdict}</span>"]))
     return f"<table>{''.join(rows)}</table>"
 

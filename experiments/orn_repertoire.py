@@ -30,7 +30,7 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     figure, axes = panels(6)
 
     tuning = orn(INTENSITY * odorants).T
-    image = axes[0].imshow(tuning, aspect="auto", vmin=0, vmax=300, interpolation="nearest")
+    image = axes[0].imshow(tuning.numpy(), aspect="auto", vmin=0, vmax=300, interpolation="nearest")
     figure.colorbar(image, ax=axes[0], label="rate (Hz)")
     label(axes[0], f"Fig. 1C: steps to {INTENSITY:g}", xlabel="odorant", ylabel="ORN")
     breadth = (tuning > 0).sum(-1)

@@ -26,11 +26,13 @@ def imports(file):
 
 
 def import_graph():
-    return {
-        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): {
-            module for module, _ in imports(file)
-        }
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
         for file in (ROOT / "olfnet").rglob("*.py")
+    }
+    return {
+        name: {f"{a}.{b}" if f"{a}.{b}" in files else a for a, b in imports(file)}
+        for name, file in files.items()
     }
 
 
@@ -46,7 +48,7 @@ def test_imports_run_downwards_and_in_no_circle():
 
 
 def test_studies_use_the_public_api_alone():
-    frame = {"__main__.py", "_runner.py", "_report.py"}
+    frame = {"__main__.py", "_runner.py", "_report.py", "_manual.py"}
     for file in (ROOT / "experiments").glob("*.py"):
         for module, name in imports(file) if file.name not in frame else ():
             assert module in PACKAGES, f"{file.name} imports from {module}"

@@ -17,10 +17,11 @@ from olfnet.data.receptors import hallem2006_repertoire, si2019_repertoire, tabl
 from olfnet.data.recordings import Plume, Recording, load_plume, load_recording
 from olfnet.data.synthetic import synthetic_task
 from olfnet.data.table import read_table
-from olfnet.data.task import Task
+from olfnet.data.task import CrossValidation, Task
 from olfnet.data.trace import Trace, read_trace
 
 __all__ = [
+    "CrossValidation",
     "DoseResponse",
     "Plume",
     "Recording",

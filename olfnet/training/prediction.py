@@ -9,11 +9,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-import olfnet
 from olfnet.circuit.circuit import Circuit
 from olfnet.data.names import find_names, with_nearest
 from olfnet.data.odors import Samples, read_samples
 from olfnet.files import csv_text
+from olfnet.training.checkpoint import load
 
 _BATCH = 1024
 
@@ -36,7 +36,7 @@ def predict_file(
     encoding: str | None = None,
 ) -> None:
     """Write predictions as CSV to stdout, and any score to stderr."""
-    circuit = olfnet.load(run, trust=trust)
+    circuit = load(run, trust=trust)
     recorded = circuit.recorded_at is not None
     options: dict[str, Any] = {"header": header, "sheet": sheet, "separator": separator}
     samples = read_samples(

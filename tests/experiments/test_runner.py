@@ -53,6 +53,19 @@ def test_a_finished_study_is_not_overwritten_by_other_settings(command, calls):
     assert pd.read_csv("out/second/results.csv")["x"].tolist() == [0]
 
 
+def test_the_manual_lists_failed_claims_and_takes_no_quick_run(command, calls):
+    Path("mended").touch()
+    command("experiments", "all", "out=quick", "quick=true")
+    assert "not a full run" in command("experiments._manual", "out=quick").err
+    assert not Path("docs").exists()
+    command("experiments", "all")
+    assert command("experiments._manual").code == 0
+    page = Path("docs/results.md").read_text("utf-8")
+    assert "2 of 4 claims hold" in page
+    assert page.count("| b | c | 0 | 0.25 | **fails** |") == 2
+    assert Path("docs/figures/first.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_studies_are_listed_and_a_wrong_name_gets_a_hint(command):
     assert [line.split()[0] for line in command("experiments").out.splitlines()] == STUDIES
     assert "did you mean ablation" in command("experiments", "ablatoin").err
