@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.checks import check_nonnegative, check_range
+from olfnet.circuit.dynamics import ORNResponse, ORNState, simulate_stage
 
 
 class DilutedORN(nn.Module):
@@ -23,6 +24,10 @@ class DilutedORN(nn.Module):
         """Steady rates."""
         adapted_to = None if background is None else self._concentration(background, "background")
         return self.orn(self._concentration(odor, "odor"), adapted_to)
+
+    def simulate(self, odor: Tensor, dt: float, state: ORNState | None = None) -> ORNResponse:
+        """The layer's response to dilutions ``(..., time, odorant)``."""
+        return simulate_stage(self.orn, self._concentration(odor, "odor"), dt, state)
 
     def _concentration(self, dilution: Tensor, name: str) -> Tensor:
         check_nonnegative(f"{name} dilution", dilution)

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from torch import Tensor, nn
+from torch import Tensor
 
 from olfnet.checks import check_count, check_range
 from olfnet.circuit.repertoire import Repertoire
@@ -122,7 +122,6 @@ def table_task(
     *,
     recorded_at: Literal["orn", "pn"] | None = None,
     n_folds: int = 5,
-    orn: nn.Module | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Task:
@@ -134,19 +133,11 @@ def table_task(
     proportions, or all their rates.
 
     Args:
-        orn: The circuit's ORNs, to check that they apply the repertoire's exponent on dilution.
         options: ``label`` and ``group`` name those columns, ``ignore`` lists columns to leave out,
             and ``missing`` is ``refuse``, ``zero`` or ``drop``. The rest go to :func:`read_table`.
-
     """
     check_choice("recorded_at", recorded_at, tuple(_STAGE))
     recorded = recorded_at is not None
-    exponent = repertoire.orn_settings.get("dilution_exponent", 1)
-    if orn is not None and not recorded and exponent != 1 and not hasattr(orn, "dilution_exponent"):
-        raise InputError(
-            f"the repertoire has an exponent of {exponent:.3g} on dilution, and "
-            f"{type(orn).__name__} is not within a DilutedORN; set repertoire.exponent=1"
-        )
     known = None if recorded else repertoire.odorants
     samples = read_samples(path, known, recorded=recorded, **options)
     if samples.labels is None:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.checks import check_count
-from olfnet.circuit import STAGES, Blueprint, Circuit, Drive, Repertoire
+from olfnet.circuit import STAGES, Blueprint, Circuit, DilutedORN, Drive, Repertoire
 from olfnet.circuit.checker import output_fault
 from olfnet.cli import did_you_mean
 from olfnet.data.task import Task
@@ -62,6 +62,11 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
         sensitivity=repertoire.k_active,
         **repertoire.orn_settings,
     )
+    exponent = float(repertoire.orn_settings.get("dilution_exponent", 1))
+    if exponent != 1 and "dilution_exponent" not in blueprints["orn"]:
+        stages["orn"] = orn = DilutedORN(orn, exponent).eval()
+        inner = {"orn": blueprints["orn"], "dilution_exponent": exponent}
+        blueprints["orn"] = storable(Blueprint("olfnet.circuit.DilutedORN", inner))
     task: Task = build("data", Task, repertoire=repertoire, orn=orn)
     receptors = task.receptors or repertoire.receptors
     first = 0 if task.recorded_at is None else STAGES.index(task.recorded_at) + 1

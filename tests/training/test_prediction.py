@@ -50,6 +50,21 @@ def predict(capsysbinary, tmp_path):
     return predict
 
 
+@pytest.mark.parametrize("orn", ["adaptive", "fixed"])
+def test_a_stored_run_gives_back_the_dose_responses_that_it_was_built_on(tmp_path, orn):
+    path = EXAMPLES / "dose_response.csv"
+    words = ["experiment=hallem_identity", "repertoire=table", f"repertoire.path={path}"]
+    circuit = olfnet.load(trained(tmp_path, *words, f"orn={orn}", "expansion.n_kcs=60"))
+    table = pd.read_csv(path, index_col=0)
+    resting, table = table.loc["spontaneous"].drop("dilution"), table.drop("spontaneous")
+    odor = torch.eye(10)[[circuit.odorants.index(name) for name in table.index]]
+    odor *= torch.tensor(table.pop("dilution").tolist())[:, None]
+    measured = torch.tensor((table + resting).to_numpy())
+    assert (circuit.orn(odor) - measured).abs().mean() < 3  # Hz
+    steady = circuit.simulate(odor[:, None], 0.002).orn.activity[:, 0]
+    torch.testing.assert_close(300 * steady, circuit.orn(odor, odor))
+
+
 def test_probabilities_are_those_of_the_circuit_without_noise(run, predict):
     table = predict(run, "name,ethanol,background geosmin\n=β,0.01,0.002\n")
     circuit = olfnet.load(run)
