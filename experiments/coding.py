@@ -189,6 +189,13 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             "silhouette",
             panel="2B",
         ),
+        Claim(
+            "They do cluster by foreground at beta = 0.1, the value measured in flies.",
+            "olfnet",
+            "a higher silhouette than at beta = 0",
+            f"{by_beta.silhouette[0.1]:.2f} against {by_beta.silhouette[0.0]:.2f}",
+            by_beta.silhouette[0.1] > by_beta.silhouette[0.0],
+        ),
         ahead(
             "With adaptation, responses cluster better by odor across intensities.",
             f"{PAPER}, Fig. 2C",

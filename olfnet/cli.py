@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import io
 import logging
 import os
 import signal
@@ -36,6 +37,8 @@ def show_notices() -> None:
 def user_errors() -> Iterator[None]:
     """Show notices, and end on one line if the user made a mistake."""
     show_notices()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except BrokenPipeError:

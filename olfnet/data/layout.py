@@ -164,6 +164,9 @@ class _Head:
         corner, first = self.cells[start][0], self.cells[row][0]
         if not first and not self.numbers[row] and set(self.cells[row]) <= {"", "-"}:
             return True  # a row of units, where nothing has one
+        over_a_number = any(0 in numbers for numbers in self.numbers[row + 1 : row + 2])
+        if over_a_number and _UNIT.fullmatch(first) and self.is_units(row):
+            return True  # even if only the first column has a unit
         is_whole = corner or _distinct(self.cells[start][1 : self.width], self.width - 1)
         is_data = is_whole and heads_names(corner) and not heads_names(first)
         return self.text_over_numbers(row) and (self.is_units(row) or not is_data)

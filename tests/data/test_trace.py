@@ -39,6 +39,8 @@ def test_a_coarser_step_averages_instead_of_aliasing(read):
         ("time,pid\nms,V", {}),
         ("Zeit [ms],pid", {"time": "zeit [ms]"}),
         ("time,pid", {"time_unit": "ms"}),
+        ("time,pid\nms,-", {}),
+        ("time,pid\nms,", {}),
     ],
 )
 def test_the_unit_of_time_is_heeded(read, header, settings):
