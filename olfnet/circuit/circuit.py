@@ -10,6 +10,7 @@ from olfnet.circuit.dynamics import ORNResponse, ORNState, simulate_stage
 from olfnet.errors import InputError
 
 STAGES = ("orn", "noise", "normalization", "expansion", "elimination", "readout")
+_CPU_SAMPLES, _DEVICE_SAMPLES = 256, 2**14  # on a CPU, their KCs stay in the cache
 
 
 class CircuitResponse(NamedTuple):
@@ -62,8 +63,7 @@ class Circuit(nn.Module):
 
     def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
         """Logits for ``odor``, all that is in the air, after adapting to ``background``."""
-        logits: Tensor = self.propagate(odor, background)
-        return logits
+        return self._logits(self.propagate(odor, background, until="normalization"))
 
     def activities(
         self, signal: Any, background: Tensor | None = None, *, after: str | None = None
@@ -97,14 +97,20 @@ class Circuit(nn.Module):
         """
         stage_position(until)
         orn = simulate_stage(self.orn, odor, dt, state)
-        if until != "readout":
-            return CircuitResponse(
-                self.propagate(orn.rate, after="orn", until=until), orn, orn.state
-            )
-        # In pieces, since the KCs of a whole trace would take far more memory than its logits.
-        pieces = orn.rate.split(max(2048 // orn.rate[..., 0, 0].numel(), 1), -2)
-        logits = torch.cat([self.propagate(piece, after="orn") for piece in pieces], -2)
-        return CircuitResponse(logits, orn, orn.state)
+        if until == "readout":
+            output = self._logits(self.propagate(orn.rate, after="orn", until="normalization"))
+        else:
+            output = self.propagate(orn.rate, after="orn", until=until)
+        return CircuitResponse(output, orn, orn.state)
+
+    def _logits(self, rates: Tensor) -> Tensor:
+        """From PN rates, a few samples at a time: all their KCs would take far more memory."""
+        n_samples = _CPU_SAMPLES if rates.is_cpu else _DEVICE_SAMPLES
+        if rates.shape[:-1].numel() <= n_samples:
+            return self.propagate(rates, after="normalization")
+        pieces = rates.flatten(0, -2).split(n_samples)
+        logits = torch.cat([self.propagate(piece, after="normalization") for piece in pieces])
+        return logits.unflatten(0, rates.shape[:-1])
 
     def _outputs(
         self, signal: Any, background: Tensor | None, after: str | None, until: str

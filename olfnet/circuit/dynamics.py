@@ -77,7 +77,8 @@ def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> 
         f"simulating {n_samples:,} samples at once, rather than in pieces with state=,",
         3 * n_samples * n_receptors * odor.element_size(),
     )
-    lowest, highest = (float(extreme) for extreme in torch.aminmax(odor.detach()))
+    # Not aminmax, which would copy a piece of a longer trace.
+    lowest, highest = float(odor.detach().amin()), float(odor.detach().amax())
     if not 0 <= lowest <= highest < math.inf:
         check_nonnegative("odor concentration", odor)
     return highest

@@ -6,6 +6,7 @@ cache, and each result is written once, in place, with time as the slowest axis.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from olfnet.circuit.recurrence import as_arrays
 
 MIN_WIDTH = 512
 """With fewer trials times receptors than this, the calls cost more than the cache saves."""
+_ONE_THREAD = 2**18  # multiplications up to which OpenBLAS starts no threads
 
 
 def stream(
@@ -34,7 +36,7 @@ def stream(
     """The response to ``odor`` ``(..., time, odorant)``; all arguments share its dtype."""
     batch, n_steps, n_past = odor.shape[:-2], odor.shape[-2], len(kernel) - 1
     shape = (math.prod(batch), len(k_active))
-    block = min(max(2**17 // math.prod(shape), 8), 64, n_steps)
+    block = min(max(2**17 // math.prod(shape), 8), 32, n_steps)
     trials = odor.reshape(-1, *odor.shape[-2:]).transpose(0, 1)
     activity, rate = _empty(odor, n_past + n_steps, *shape), _empty(odor, n_steps, *shape)
     activity[:n_past] = state.past.reshape(shape[0], n_past, -1).transpose(0, 1)
@@ -47,9 +49,7 @@ def stream(
         feedback = Feedback(*(constant.expand(shape).contiguous() for constant in feedback))
     binding = _Binding(k_active, k_inactive, n_sites, block, shape[0])
     adapter = None if feedback is None else _Adapter(feedback)
-    xp, (matrix, seen, fired) = as_arrays(
-        filter_matrix(kernel, block), _tiles(activity), _tiles(rate)
-    )
+    xp, matrix, seen, fired = _tiled(filter_matrix(kernel, block), activity, rate)
 
     with np.errstate(all="ignore"):  # as in torch; the caller checks what comes out
         for first in range(0, n_steps, block):
@@ -91,12 +91,9 @@ class _Binding:
         padded = self.odor[: len(odor)]
         padded[..., :-1] = odor
         active, inactive = (total[: len(odor)] for total in self.sums)
-        xp, (rows, ratio, divisor, *affinities) = as_arrays(
-            padded, active, inactive, *self.affinities
-        )
-        xp.matmul(rows, affinities[0], out=ratio)
-        xp.matmul(rows, affinities[1], out=divisor)
-        active.div_(inactive)
+        for affinities, total in zip(self.affinities, (active, inactive), strict=True):
+            torch.mm(padded.flatten(0, 1), affinities, out=total.flatten(0, 1))
+        xp, (ratio,) = as_arrays(active.div_(inactive))
         xp.log(ratio, out=ratio)
         return active if self.n_sites == 1 else active.mul_(self.n_sites)
 
@@ -106,6 +103,7 @@ class _Adapter:
 
     def __init__(self, feedback: Feedback) -> None:
         self.feedback, self.is_weber = feedback, not feedback.beta.any()
+        self.has_ceiling = bool(feedback.eps_high.isfinite().any())
         self.loss = feedback.speed * feedback.logit_a0.sigmoid()
 
     def __call__(self, energy: Tensor, free_energy: Tensor, activity: Tensor) -> None:
@@ -117,14 +115,22 @@ class _Adapter:
         for drive, loss, share, after in zip(energy, losses, activity, later, strict=True):
             torch.sigmoid(drive.sub_(eps), out=share)
             torch.addcmul(eps, share, speed, out=drive)
-            eps = torch.clamp(drive.sub_(loss), low, high, out=after)
+            eps = torch.clamp(drive.sub_(loss), low, high if self.has_ceiling else None, out=after)
 
 
-def _tiles(series: Tensor) -> Tensor:
-    """A view ``(tile, time, unit)``, since BLAS multiplies small matrices without copying them."""
-    n_units = series[0].numel()
-    width = next((size for size in range(256, 31, -1) if n_units % size == 0), n_units)
-    return series.view(len(series), -1, width).transpose(0, 1)
+def _tiled(matrix: Tensor, *series: Tensor) -> tuple[Any, ...]:
+    """The library that filters fastest, and in it the matrix and series ``(tile, time, unit)``.
+
+    NumPy's BLAS is the quicker on small tiles. On larger ones it starts threads of its own, which
+    fight torch's for the cores and cost several times the whole work.
+    """
+    n_units = series[0][0].numel()
+    widths = range(min(_ONE_THREAD // matrix.numel(), 256), 31, -1)
+    width = next((size for size in widths if n_units % size == 0), None)
+    if width is None or not matrix.is_cpu:
+        return torch, matrix, *(part.view(1, len(part), -1) for part in series)
+    tiles = (part.view(len(part), -1, width).transpose(0, 1) for part in series)
+    return np, matrix.numpy(), *(part.numpy() for part in tiles)
 
 
 def _empty(like: Tensor, *shape: int) -> Tensor:

@@ -48,3 +48,9 @@ def test_no_tensor_is_made_without_a_device(whole, meta_default_device):
         assert torch.equal(whole(odor, odor / 9), expected)
         drive = whole.propagate(odor, until="expansion")
         assert whole.elimination.simulate(drive, 0.5, 2).is_cpu
+
+
+def test_a_large_batch_gives_the_logits_of_its_samples(whole, generator):
+    odor = 100 * torch.rand(3, 200, whole.orn.n_odorants, generator=generator)
+    expected = torch.stack([whole(part, part / 4) for part in odor])
+    torch.testing.assert_close(whole(odor, odor / 4), expected, atol=1e-3, rtol=1e-4)
