@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks._measure import bytes_per_second, flops_per_second, measure
+from benchmarks._measure import bytes_per_second, flops_per_second, measure, measure_in_turns
 from benchmarks._race import Race
 from olfnet import InputError
 from olfnet.cli import did_you_mean, run_command
@@ -39,9 +39,10 @@ def main(name: str = "", *, scaling: bool = True) -> None:
 def _report(race: Race, product_seconds: float, memory_seconds: float, scaling: bool) -> None:
     print(f"\n### {race.work}\n")
     print(f"| | seconds | peak MB | {race.measure} | ratio | target |\n|---|--:|--:|--:|--:|---|")
-    ours = measure(race.ours.run)
-    for contender in (race.ours, *race.peers):
-        found = ours if contender is race.ours else measure(contender.run)
+    contenders = (race.ours, *race.peers)
+    measured = measure_in_turns([contender.run for contender in contenders])
+    ours = measured[0]
+    for contender, found in zip(contenders, measured, strict=True):
         seconds = found.seconds / contender.share
         ratio, target = seconds / ours.seconds, ""
         if contender.target is not None:

@@ -4,7 +4,7 @@ import ctypes
 import gc
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import psutil
@@ -19,11 +19,29 @@ class Measurement(NamedTuple):
     result: Any
 
 
-def measure(call: Callable[[], object], budget: float = 6.0, most: int = 7) -> Measurement:
-    """Repeat a call up to ``most`` times while under ``budget`` seconds.
+def measure(call: Callable[[], object], budget: float = 8.0) -> Measurement:
+    """Time one call."""
+    return measure_in_turns([call], budget)[0]
 
-    Memory is the rise in the process's resident size, sampled every 2 ms.
+
+def measure_in_turns(
+    calls: Sequence[Callable[[], object]], budget: float = 8.0, most: int = 9
+) -> list[Measurement]:
+    """Repeat each call up to ``most`` times, while it has taken under ``budget`` seconds.
+
+    They take turns, so that a slow spell of the machine falls on all alike.
     """
+    first = [_with_memory(call) for call in calls]
+    times = [[found.seconds] for found in first]
+    for _ in range(most - 1):
+        for call, own in zip(calls, times, strict=True):
+            if sum(own) < budget:
+                own.append(_timed(call)[0])
+    return [found._replace(seconds=min(own)) for found, own in zip(first, times, strict=True)]
+
+
+def _with_memory(call: Callable[[], object]) -> Measurement:
+    """Memory is the rise in the process's resident size, sampled every 2 ms."""
     _release_free_memory()
     process, done = psutil.Process(), threading.Event()
     sizes = [process.memory_info().rss]
@@ -40,13 +58,11 @@ def measure(call: Callable[[], object], budget: float = 6.0, most: int = 7) -> M
     finally:
         done.set()
         watcher.join()
-    times = [seconds]
-    while len(times) < most and sum(times) < budget:
-        times.append(_timed(call)[0])
-    return Measurement(min(times), (max(sizes) - sizes[0]) / 1e6, result)
+    return Measurement(seconds, (max(sizes) - sizes[0]) / 1e6, result)
 
 
 def _timed(call: Callable[[], object]) -> tuple[float, object]:
+    time.sleep(0.2)  # the last call's idle threads spin for a while
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result

@@ -1,7 +1,7 @@
 """The figure of a run.
 
-Every job of a sweep draws one, so it has fixed margins and few ticks: a layout engine would
-take longer than the fit.
+Every job of a sweep draws one, so it has fixed margins and few ticks, and gives colour scales in
+words: a layout engine and colour bars would each take longer than the fit.
 """
 
 from collections.abc import Mapping
@@ -15,12 +15,12 @@ from torch import Tensor
 from olfnet.plots.panels import label, lines, panels, plain_text
 
 _AXES = {
-    "orn": ("receptor", "ORN rate (Hz)"),
-    "noise": ("receptor", "ORN rate (Hz)"),
-    "normalization": ("glomerulus", "PN rate (Hz)"),
-    "expansion": ("KC", "current (Hz)"),
-    "elimination": ("KC", "KC rate (Hz)"),
-    "readout": ("class", "probability"),
+    "orn": ("receptor", "ORN rate", " Hz"),
+    "noise": ("receptor", "ORN rate", " Hz"),
+    "normalization": ("glomerulus", "PN rate", " Hz"),
+    "expansion": ("KC", "current", " Hz"),
+    "elimination": ("KC", "KC rate", " Hz"),
+    "readout": ("class", "probability", ""),
 }
 _MOST_UNITS = 150
 
@@ -34,7 +34,7 @@ def run_report(
     """The learning curve, test accuracy by concentration and by class, and each stage's output."""
     figure, axes = panels(3 + len(activities), n_columns=3)
     figure.set_layout_engine(None)
-    figure.subplots_adjust(0.06, 0.07, 0.92, 0.955, wspace=0.55, hspace=0.42)
+    figure.subplots_adjust(0.06, 0.045, 0.98, 0.955, wspace=0.22, hspace=0.48)
     _learning_curve(axes[0], history)
     _by_concentration(axes[1], by_concentration)
     _by_class(axes[2], per_class)
@@ -80,18 +80,12 @@ def _by_class(ax: Axes, per_class: pd.DataFrame) -> None:
 
 
 def _activity(ax: Axes, stage: str, output: Tensor) -> None:
-    unit, quantity = _AXES[stage]
+    cell, quantity, unit = _AXES[stage]
     shown = output[:, :_MOST_UNITS].float().numpy()
     top = float(abs(shown).max()) or 1.0
-    colors = ("RdBu_r", -top) if shown.min() < 0 else ("viridis", 0.0)
-    image = ax.imshow(
-        shown, cmap=colors[0], vmin=colors[1], vmax=top, aspect="auto", interpolation="nearest"
-    )
-    box = ax.get_position()
-    bar = ax.figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
-    ax.figure.colorbar(image, bar, label=quantity, ticks=MaxNLocator(2))
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(2, integer=True))
-    if output.shape[1] > _MOST_UNITS:
-        unit = f"{unit} (first {_MOST_UNITS} of {output.shape[1]:,})"
-    label(ax, stage, xlabel=unit, ylabel="sample")
+    ax.imshow(shown, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto", interpolation="nearest")
+    lowest = f"{-top:.3g} (blue)" if shown.min() < 0 else "0 (white)"
+    title = f"{stage}\n{quantity}, {lowest} to {top:.3g}{unit} (red)"
+    part = f"first {_MOST_UNITS} of " if output.shape[1] > _MOST_UNITS else ""
+    names = {"xlabel": f"{cell} ({part}{output.shape[1]:,})", "ylabel": f"sample ({len(shown)})"}
+    label(ax, title, xticks=[], yticks=[], **names)

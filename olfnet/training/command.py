@@ -1,5 +1,6 @@
 """The training command: one run or a sweep, through Hydra."""
 
+import gc
 import json
 import logging
 import os
@@ -114,6 +115,8 @@ def _carry_out(folder: RunFolder) -> bool:
 
     from olfnet.training.run import train
 
+    if not gc.get_freeze_count():
+        gc.freeze()  # else every job's garbage collections walk through all that was imported
     return train(assembly, folder)
 
 
