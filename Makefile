@@ -21,6 +21,7 @@ bench: .venv/.dev
 report: .venv/.dev
 	$(BIN)/python -m experiments all $(ARGS)
 
+results: export OMP_NUM_THREADS = 1
 results: report
 	$(BIN)/python -m experiments._manual $(ARGS)
 

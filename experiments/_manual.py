@@ -20,7 +20,8 @@ _INTRODUCTION = """\
 {n_hold} of {n_claims} claims hold. `make results` runs every study and writes this page; a claim
 that fails stays listed, and [Departures](departures.md) gives the causes that are known. The
 condition under which a claim holds is olfnet's reading of its source. [Studies](studies.md) says
-how to run one, and [Benchmarks](benchmarks.md) names the machine.
+how to run one. The times are for one thread of the machine that [Benchmarks](benchmarks.md) names.
+Measured data in the figures belong to the authors who are credited beneath them.
 
 | Study | Covers | Hold | Seconds |
 |---|---|--:|--:|

@@ -35,9 +35,9 @@ FIGURES = {
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Sweep the intensity and the complexity of both odors, for three kinds of receptor."""
-    n_odors = 4 if quick else 80
+    n_odors = 4 if quick else 100
     intensities = (10.0, 1e3) if quick else (0.01, 0.1, 1.0, 10.0, 100.0, 1e3, 1e4)
-    sizes = (2, 5) if quick else (1, 2, 5)
+    sizes = (2, 5) if quick else (1, 2, 3, 4, 5)
     variants = {
         "default": orn_layers(seed),
         "spread a0": orn_layers(seed, a0=spread_a0(seed)),

@@ -43,7 +43,7 @@ def run(
 ) -> Outcome:
     """Sweep the background's intensity, the complexity of both odors, and the memory."""
     trace = load_plume(plume, DT, duration=6.0 if quick and plume is None else None, seed=seed)
-    n_odors, n_moments = (1, 2) if quick else (3, 3)
+    n_odors, n_moments = (1, 2) if quick else (6, 3)
     levels = (1.0, STRONG) if quick else (1.0, 10.0, STRONG)
     tau = 0.25 * 10 ** (0.2 * torch.randn(N_RECEPTORS, generator=random_stream(seed, "tau")))
     layers = {**orn_layers(seed), "spread tau": orn_layers(seed, tau=tau)["adaptive"]}

@@ -1,12 +1,19 @@
 """Guards that turn bad input into one message naming the cause."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 import torch
 from torch import Tensor
 
 from olfnet.errors import InputError
+
+
+def check_choice(setting: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse a setting that is none of its choices."""
+    if value not in choices:
+        raise InputError(f"{setting} must be {' or '.join(filter(None, choices))}, got {value!r}")
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> None:

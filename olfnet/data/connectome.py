@@ -11,11 +11,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from olfnet.checks import check_choice
 from olfnet.circuit.blueprint import Blueprint
 from olfnet.data.aliases import HALLEM_GLOMERULI
 from olfnet.data.headings import is_note
 from olfnet.data.names import (
-    check_choice,
     check_unique,
     counted,
     distinct_names,

@@ -11,10 +11,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from olfnet.checks import check_count, check_range
+from olfnet.checks import check_choice, check_count, check_range
 from olfnet.circuit.repertoire import Repertoire
 from olfnet.data.folds import grouped_folds, shuffled_labels
-from olfnet.data.names import check_choice, distinct_names, listing, match_names
+from olfnet.data.names import distinct_names, listing, match_names
 from olfnet.data.numerals import is_number
 from olfnet.data.odors import Samples, read_samples
 from olfnet.data.published import load_knaden

@@ -81,12 +81,6 @@ def distinct_names(names: Sequence[str]) -> tuple[list[int], tuple[str, ...]]:
     return [seen[name][0] for name in names], tuple(name for _, name in first.values())
 
 
-def check_choice(setting: str, value: object, choices: Sequence[str | None]) -> None:
-    """Refuse a setting that is none of its choices."""
-    if value not in choices:
-        raise InputError(f"{setting} must be {' or '.join(filter(None, choices))}, got {value!r}")
-
-
 def find_names(names: Iterable[str], known: Sequence[str]) -> list[int | None]:
     """The position of each name in ``known``, or None."""
     positions = {name_key(name): position for position, name in enumerate(known)}

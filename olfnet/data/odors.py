@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from olfnet.checks import check_choice
 from olfnet.data.headings import heads_cells, heads_names, heads_repeats, is_note
 from olfnet.data.names import (
-    check_choice,
     counted,
     find_column,
     heading_key,

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from olfnet.checks import check_choice
 from olfnet.data.headings import heads_cells, heads_names, heads_odorants, is_note
-from olfnet.data.names import check_choice, check_unique, heading_key, listing, name_key
+from olfnet.data.names import check_unique, heading_key, listing, name_key
 from olfnet.data.responses import column_per_cell
 from olfnet.data.table import (
     FilePath,

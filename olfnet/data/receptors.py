@@ -9,12 +9,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_range
+from olfnet.checks import check_choice, check_range
 from olfnet.circuit.repertoire import Repertoire
 from olfnet.data.aliases import HALLEM_GLOMERULI
 from olfnet.data.dose_response import ACTIVITY_RANGE, DoseResponse, fit_dose_response
 from olfnet.data.names import (
-    check_choice,
     check_unique,
     counted,
     distinct_names,

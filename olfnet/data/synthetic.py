@@ -6,10 +6,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count, check_range
+from olfnet.checks import check_choice, check_count, check_range
 from olfnet.circuit.repertoire import Repertoire
 from olfnet.data.task import Task, random_split
-from olfnet.errors import InputError
 from olfnet.memory import check_memory
 from olfnet.seeding import random_stream
 from olfnet.stimuli.mixtures import sparse_mixtures
@@ -42,9 +41,9 @@ def synthetic_task(
         split: ``"random"`` tests on a random ``test_share`` of the samples; ``"higher"`` on
             that share of the levels, all above those trained on.
     """
-    _check_choice("label", label, ("valence", "identity"))
-    _check_choice("background", background, ("fixed", "fresh"))
-    _check_choice("split", split, ("random", "higher"))
+    check_choice("label", label, ("valence", "identity"))
+    check_choice("background", background, ("fixed", "fresh"))
+    check_choice("split", split, ("random", "higher"))
     check_count("n_odors", n_odors)
     check_count("n_background", n_background, minimum=0)
     check_count("n_components", n_components, minimum=n_background + 1)
@@ -88,8 +87,3 @@ def _labels(label: str, n_odors: int, seed: int) -> tuple[Tensor, tuple[str, ...
         return torch.arange(n_odors, device="cpu"), tuple(f"odor_{i}" for i in range(n_odors))
     attractive = random_split(n_odors, 0.5, random_stream(seed, "valence"))
     return attractive.long(), ("aversive", "attractive")
-
-
-def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be {' or '.join(choices)}, got {value!r}")

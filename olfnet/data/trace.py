@@ -10,9 +10,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_range
+from olfnet.checks import check_choice, check_range
 from olfnet.data.headings import is_note
-from olfnet.data.names import check_choice, counted, listing, match_names
+from olfnet.data.names import counted, listing, match_names
 from olfnet.data.table import (
     FilePath,
     as_tensor,
