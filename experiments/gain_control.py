@@ -4,6 +4,7 @@ Its Fig. 3, the comparison with divisive normalization, is only a sketch there a
 ``plume=FILE`` runs Figs. 5 and 6 on your own trace, whose whiffs exceed ``threshold``.
 """
 
+import math
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -104,9 +105,14 @@ def _dynamic_claims(table: pd.DataFrame) -> list[Claim]:
             claim, f"{SOURCE}, Fig. {panel}", expected, f"{fast:.2f} and {slow:.2f}", fast < slow
         )
 
-    early, late = (
-        mean_of(table, "identity_errors", panel="5", tau=FAST, phase=p) for p in (0.25, 1)
-    )
+    def remaining(**system: object) -> float:
+        # Not at the whiff's end, where it is so weak that no system errs.
+        early, later = (
+            mean_of(table, "identity_errors", panel="5", phase=p, **system) for p in (0.25, 0.5)
+        )
+        return later / early if early else math.nan
+
+    adapted, unadapted = remaining(tau=FAST), remaining(orn="fixed")
     return [
         fewer(
             "In a plume, faster adaptation makes fewer errors of identity.", "5", "identity_errors"
@@ -115,9 +121,9 @@ def _dynamic_claims(table: pd.DataFrame) -> list[Claim]:
         Claim(
             "With fast adaptation, errors of identity fall as a whiff goes on.",
             f"{SOURCE}, Fig. 5B and D",
-            "fewer at the end than a quarter of the way in",
-            f"{late:.2f} and {early:.2f}",
-            late < early,
+            "from a quarter of the way in to halfway, they fall more than without adaptation",
+            f"to {adapted:.2f} of their number, against {unadapted:.2f}",
+            adapted < min(unadapted, 1),
         ),
         fewer(
             "Faster adaptation also helps over a background that fluctuates.",
@@ -154,6 +160,7 @@ def _draw_static(axes: list[Axes], table: pd.DataFrame) -> None:
             value_label="share decoded",
             title=f"Fig. 2C: {orn}",
             ylabel="odorants",
+            yticks=rows_of(table, panel="2C").n_components.unique(),
             **across,
         )
         curves(axes[4 + index], rows_of(table, panel="2B"), error, "Fig. 2D")
@@ -166,7 +173,7 @@ def _draw_static(axes: list[Axes], table: pd.DataFrame) -> None:
         for orn, color in zip(SYSTEMS, COLORS, strict=False):
             own = rows_of(rows, orn=orn)
             ax.plot(own.intensity, own.background_decoded, "--", color=color)
-        curves(ax, rows, "decoded", f"Fig. 4: {split} odorants (solid) over {7 - split} (dashed)")
+        curves(ax, rows, "decoded", f"Fig. 4: odorants {split} (solid) over {7 - split} (dashed)")
 
 
 def _draw_dynamic(axes: list[Axes], table: pd.DataFrame) -> None:
@@ -181,12 +188,12 @@ def _draw_dynamic(axes: list[Axes], table: pd.DataFrame) -> None:
         lines(ax, whiffs.assign(system=names), "phase", error, by="system", **settings)
     cases = [(whiffs, error, "Fig. 5E") for error in ERRORS]
     for error, size in product(ERRORS, (1, 6)):
-        title = f"Fig. 6: {size} odorants over {7 - size}"
+        title = f"Fig. 6: odorants {size} over {7 - size}"
         cases.append((rows_of(table, panel="6", n_foreground=size), error, title))
     for ax, (rows, error, title) in zip(axes[2:], cases, strict=True):
         for slowness, own in rows.groupby("slowness", dropna=False):
             means = own.groupby("tau")[error].mean()
-            name = "adaptive" if pd.isna(slowness) else f"background {slowness:g} times as slow"
+            name = "adaptive" if pd.isna(slowness) else f"background slowed {slowness:g}-fold"
             (line,) = ax.plot(means.index, means, "o-", markersize=3, label=name)
             ax.axhline(mean_of(own, error, orn="fixed"), color=line.get_color(), linestyle=":")
         label(
@@ -195,5 +202,5 @@ def _draw_dynamic(axes: list[Axes], table: pd.DataFrame) -> None:
             xscale="log",
             xlabel="adaptation time (s)",
             ylabel=ERRORS[error],
-            ylim=(0, None),
+            ylim=(0, 1.4 * ax.get_ylim()[1]),  # room for the legend
         )

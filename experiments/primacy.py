@@ -196,7 +196,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
 def _figure(table: pd.DataFrame) -> Figure:
     figure, axes = panels(9)
     named = table.assign(
-        odor=table.n_components.map("{:.0f} odorants".format),
+        odor=table.n_components.map("odorants: {:.0f}".format),
         sets=table.orn + table.order.map(", order {:.0f}".format),
         change=table.background.map("background 1 and {:.0f}".format),
     )
@@ -237,4 +237,6 @@ def _figure(table: pd.DataFrame) -> Figure:
             xscale="log" if x in ("intensity", "background") else "linear",
             ylim=(0, None) if y in ("n_active", "ms") else SHARE,
         )
+    axes[0].set_xlim(-25, N_RECEPTORS + 1)  # room for the legend
+    axes[0].set_xticks(range(0, N_RECEPTORS + 1, 10))
     return figure

@@ -33,7 +33,7 @@ NEAR_ZERO = 0.1
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Spectra of the linearized response, and odors decoded with no background."""
-    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 20, 10_000)
+    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 40, 10_000)
     sizes = (1, 7) if quick else (1, 5, 10)
     intensities = (10.0, 1e4) if quick else (10.0, 100.0, 1e3, 1e4)
     layers = orn_layers(seed)
@@ -89,9 +89,9 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
         Claim(
             "With adaptation, hard thresholding decodes more than basis pursuit.",
             f"{PAPER}, Fig. 3 suppl. 5",
-            "a higher share over all conditions, both judged on the excess",
+            "a share higher by 0.05, about two standard errors; both are judged on the excess",
             f"thresholding {paper:.2f}, basis pursuit {pursuit:.2f}",
-            paper > pursuit,
+            paper > pursuit + 0.05,
         ),
         Claim(
             "A line search, which is not told the intensity, does as well as the paper's step.",
@@ -124,5 +124,6 @@ def _figure(table: pd.DataFrame, spectra: Spectra) -> Figure:
             xscale="log",
             xlabel=INTENSITY,
             ylabel="odorants",
+            yticks=table.dropna(subset="decoded").n_components.unique(),
         )
     return figure

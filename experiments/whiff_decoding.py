@@ -149,7 +149,7 @@ def _figure(table: pd.DataFrame, trace: Plume, threshold: float) -> Figure:
             line.set(marker="o", markersize=3, gid=f"{orn}, memory {1000 * memory:,.0f} ms")
         label(
             ax,
-            f"Fig. 3E, suppl. 1: {n_foreground} odorants over {n_background}",
+            f"Fig. 3E, suppl. 1: odorants {n_foreground} over {n_background}",
             xscale="log",
             xlabel="background intensity (a.u.)",
             ylabel="share of whiffs decoded",
