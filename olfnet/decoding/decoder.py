@@ -90,7 +90,7 @@ class PursuitDecoder(Decoder):
 
     Args:
         tolerance: In Hz. The paper's 0 fits the noise too; two to three standard deviations
-            of the noise leave it out.
+            of the noise leave it out, and shrink the estimate.
     """
 
     def __init__(self, orn: FixedORN, tolerance: float = 0.0) -> None:

@@ -58,10 +58,11 @@ def _least_squares(matrix: np.ndarray, target: np.ndarray, is_bound: np.ndarray)
         return np.zeros(n_odorants)
     scale = np.abs(matrix).max() or 1.0
     # Where few ORNs fire, many odors fit; one faint row more picks that of the smallest sum.
-    rows = np.vstack([matrix / scale, np.full(n_odorants, _SPARSENESS)])
-    columns = np.hstack([rows, np.eye(n_rows + 1, n_rows)[:, is_bound]])
+    # The row of zeros is for scipy 1.15, which errs once it has as many columns in use as rows.
+    rows = np.vstack([matrix / scale, np.full(n_odorants, _SPARSENESS), np.zeros(n_odorants)])
+    columns = np.hstack([rows, np.eye(len(rows), n_rows)[:, is_bound]])
     try:
-        fit = nnls(columns, np.append(target, 0.0), maxiter=10 * columns.shape[1])[0]
+        fit = nnls(columns, np.pad(target, (0, 2)), maxiter=10 * columns.shape[1])[0]
     except (RuntimeError, ValueError):  # out of iterations, or an overflow in the inverse
         return np.full(n_odorants, np.nan)
     return np.asarray(fit[:n_odorants] / scale)

@@ -115,7 +115,7 @@ def test_two_processes_give_the_result_of_one_for_both_fits(command, small, tmp_
     command("olfnet.train", *words, "run_dir=one")
     done = train(tmp_path, *words, "trainer=ddp", "trainer.devices=2", "run_dir=two")
     assert len(done.stdout.splitlines()) == 2
-    folders = [sorted(Path(sweep).glob("*/")) for sweep in ("one", "two")]
+    folders = [sorted(Path(sweep).glob("*fit*")) for sweep in ("one", "two")]
     assert len(folders[1]) == 2
     for one, two in zip(*folders, strict=True):
         assert pd.read_csv(two / "per_class.csv")["n_samples"].sum() == 21
