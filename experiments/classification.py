@@ -45,7 +45,7 @@ FIGURE_5 = "Kadakia & Emonet 2019, Fig. 5"
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
-    """In full, this takes over half an hour on one core."""
+    """In full, this takes about an hour on one core."""
     few, many = (4, 8) if quick else (100, 1000)
     shrink = ["expansion.n_kcs=200", "trainer.max_epochs=10"] if quick else []
     jobs: list[Job] = []
