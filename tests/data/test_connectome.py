@@ -8,6 +8,8 @@ RECEPTORS = ("Or22a", "35a", "new")
 FORMS = {
     "edges": "kc,glomerulus,weight\n1,DM2,3\n1,VC3l,1\n1,vc3m,3\n2,DA1,9\n3,dm2,1\n",
     "claws": "pn_type,kc_id\n" + "DM2,1\n" * 3 + "VC3l,1\n" * 4 + "DA1,2\nDM2,3\n",
+    "pn types": "pre_type,post_root_id,syn_count\n"
+    "DM2_lPN,1,3\nVC3l_adPN,1,4\nDA1,2,9\nDM2_lPN,3,1\n",
     "matrix": "kc,DM2,VC3l,DA1\n1,3,4,0\n2,0,0,9\n3,1,0,0\n",
     "turned matrix": ",1,2,3\nDM2,3,0,1\nVC3l,4,0,0\nDA1,0,9,0\n",
     "receptors": ",or22a,35a,DA1\nk1,3,4,0\nk2,0,0,9\nk3,1,0,0\n",

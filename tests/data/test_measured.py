@@ -103,3 +103,9 @@ def test_knadens_folds_hold_out_whole_odorants(measured_data):
     assert keeps_together(task.cross_validations["unseen_odorants"].folds, odorant)
     label = dict(zip((repertoire.odorants[i] for i in odorant), task.labels.tolist(), strict=True))
     assert (label["benzaldehyde"], label["g-butyrolactone"], sum(label.values())) == (0, 1, 55)
+
+
+def test_measurements_are_not_taken_for_classes(task_of):
+    rows = "".join(f"s{i},0.{i + 11},{i + 1},1\n" for i in range(12))
+    with pytest.raises(InputError, match="are measurements"):
+        task_of("name,label,x,y\n" + rows)

@@ -75,3 +75,12 @@ def test_an_empty_cell_follows_the_policy(read, caplog):
 def test_refusals(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+def test_recorded_rates_with_a_row_for_each_cell(read):
+    text = "odor,trial,label,receptor,rate\n" + "".join(
+        f"a,{trial},good,Or{cell},{10 * trial + cell}\n" for cell in (1, 2) for trial in (1, 2)
+    )
+    samples = read(text, None, recorded=True)
+    assert (samples.columns, samples.labels) == (("Or1", "Or2"), ["good", "good"])
+    assert samples.inputs.tolist() == [[11, 12], [21, 22]]

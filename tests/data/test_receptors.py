@@ -151,3 +151,26 @@ def test_an_exponent_has_finite_gradients_where_an_odorant_is_absent():
     rate = DilutedORN(inner, 0.5)(odor)
     torch.testing.assert_close(rate, inner(odor.new_tensor([0, 0.2])))
     assert torch.autograd.grad(rate.sum(), odor)[0].isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "odorant,receptor,affinity\nx,Or1,1\ny,Or2,4\nx,or2,2\nY,Or1,3\n",
+        "receptor,odorant,mean,SD,n\nOr1,x,1,9,5\nOr2,x,2,9,5\nOr1,y,3,9,5\nOr2,y,4,9,5\n",
+        "odorant,Or1,Or1 SD,Or2,Or2_sem,mean\nx,1,9,2,9,1.5\ny,3,9,4,9,3.5\n",
+        "odorant,Or1,Or2\nx,1,2\ny,3,4\nmedian,2,3\n",
+    ],
+)
+def test_a_row_for_each_pair_and_statistics_give_the_plain_table(read, text):
+    repertoire = read(text, "affinity")
+    assert (repertoire.odorants, repertoire.receptors) == (("x", "y"), ("Or1", "Or2"))
+    assert repertoire.k_active.tolist() == [[1, 3], [2, 4]]
+
+
+def test_a_pair_that_is_absent_or_repeated_is_refused(read):
+    text = "odorant,receptor,affinity\nx,Or1,1\nx,Or2,2\ny,Or1,3\n"
+    with pytest.raises(InputError, match="lacks 1 of 4 values"):
+        read(text, "affinity")
+    with pytest.raises(InputError, match="line 5 repeats 'Or1'"):
+        read(text + "y,Or1,4\n", "affinity")
