@@ -17,9 +17,9 @@ from olfnet.training.command import main
 N_JOBS = 12
 
 
-def _sweep(n_jobs: int = N_JOBS) -> list[float]:
+def _sweep() -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
-        words = ["train", "-m", f"seed=range({n_jobs})", f"run_dir={folder}"]
+        words = ["train", "-m", f"seed=range({N_JOBS})", f"run_dir={folder}"]
         with (
             mock.patch("sys.argv", words),
             contextlib.redirect_stdout(io.StringIO()),

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.checks import check_choice, check_count, check_last_axis, check_nonnegative, check_range
 from olfnet.circuit.elimination import GatedNetwork
 from olfnet.circuit.expansion import Drive, SparseExpansion
 from olfnet.circuit.parameters import frozen
@@ -21,8 +21,7 @@ Weights = Literal["stable", "paper"]
 
 def _feedforward(sensitivity: Tensor, weights: Weights) -> Tensor:
     """``F (odorant, receptor)`` with ``diag(F S) = 1``, for the odorants that bind anything."""
-    if weights not in ("stable", "paper"):
-        raise InputError(f"weights must be stable or paper, got {weights!r}")
+    check_choice("weights", weights, ("stable", "paper"))
     check_sensitivity(sensitivity)
     check_last_axis("sensitivity", sensitivity, "odorants")
     check_nonnegative("the network's sensitivity", sensitivity)

@@ -18,7 +18,7 @@ from lightning.fabric.plugins.environments.torchelastic import TorchElasticEnvir
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 
-from olfnet.checks import check_count, check_range
+from olfnet.checks import check_choice, check_count, check_range
 from olfnet.cli import did_you_mean
 from olfnet.errors import InputError
 from olfnet.training.assembly import Assembly
@@ -69,8 +69,7 @@ def make_trainer(config: Mapping[str, Any], module: Classifier, folder: Path | N
             raise InputError(f"unknown setting trainer.{key}; {did_you_mean(key, known)}")
         if key in _RESERVED:
             raise InputError(f"trainer.{key} cannot be set: {_RESERVED[key]}")
-    if settings.get("strategy", "auto") not in ("auto", "ddp"):
-        raise InputError(f"trainer.strategy must be auto or ddp, got {settings['strategy']!r}")
+    check_choice("trainer.strategy", settings.get("strategy", "auto"), ("auto", "ddp"))
     if str(settings.get("precision", 32)) not in ("32", "32-true", "bf16-mixed", "16-mixed"):
         raise InputError(
             "trainer.precision must be 32-true, bf16-mixed or 16-mixed, "
