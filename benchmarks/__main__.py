@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks._measure import bytes_per_second, flops_per_second, measure, measure_in_turns
 from benchmarks._race import Race
 from olfnet import InputError
-from olfnet.cli import did_you_mean, run_command
+from olfnet.core.cli import did_you_mean, run_command
 
 
 def main(name: str = "", *, scaling: bool = True) -> None:

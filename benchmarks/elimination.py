@@ -18,7 +18,7 @@ from torch import Tensor
 from benchmarks._race import Contender, Race
 from olfnet import random_stream
 from olfnet.circuit import CompetitiveEncoder, sparse_sensitivity
-from olfnet.cli import run_command
+from olfnet.core.cli import run_command
 from olfnet.data import binomial_mixtures
 from olfnet.decoding import eliminate, estimate_by_elimination
 

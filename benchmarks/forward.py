@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from benchmarks._race import Contender, Race
+from olfnet.runs.config import compose
 from olfnet.training.assembly import Assembly, assemble
-from olfnet.training.config import compose
 
 
 def _assembly(n_samples: int = 10_000, n_kcs: int = 2500) -> Assembly:

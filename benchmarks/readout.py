@@ -12,9 +12,9 @@ from sklearn.preprocessing import StandardScaler
 from torch import Tensor, nn
 
 from benchmarks._race import Contender, Race
+from olfnet.runs.config import compose
 from olfnet.training import fit_readout
 from olfnet.training.assembly import assemble
-from olfnet.training.config import compose
 
 PAPER_STEPS = 1000
 

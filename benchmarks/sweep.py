@@ -10,9 +10,9 @@ from pathlib import Path
 from unittest import mock
 
 from benchmarks._race import Contender, Race
-from olfnet.files import read_json
+from olfnet.core.files import read_json
+from olfnet.runs.command import main
 from olfnet.training import evaluate
-from olfnet.training.command import main
 
 N_JOBS = 12
 

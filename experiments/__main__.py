@@ -15,11 +15,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from experiments._report import write_report
-from experiments._runner import run_study, studies, study_function
+from experiments.harness.report import write_report
+from experiments.harness.runner import run_study, studies, study_function
 from olfnet import InputError
-from olfnet.cli import did_you_mean, parse_arguments, run_command
-from olfnet.files import read_json
+from olfnet.core.cli import did_you_mean, parse_arguments, run_command
+from olfnet.core.files import read_json
 
 _notices = logging.getLogger("olfnet")
 

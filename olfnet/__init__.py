@@ -1,16 +1,23 @@
-"""Olfactory circuits in PyTorch."""
+"""Olfactory circuits in PyTorch.
+
+Start with ``olfnet.circuit``, the model. ``data`` feeds it, ``training`` and ``runs`` train it, and
+``decoding`` and ``analysis`` examine what it does.
+"""
 
 from typing import TYPE_CHECKING
 
-from olfnet.errors import InputError
-from olfnet.lazy import lazy_attributes
+from olfnet.core.errors import InputError
+from olfnet.core.lazy import lazy_attributes
+from olfnet.storage.moved_modules import keep_former_paths
 
 if TYPE_CHECKING:
-    from olfnet.bars import progress
-    from olfnet.seeding import random_stream
-    from olfnet.training.checkpoint import load
+    from olfnet.core.progress import progress
+    from olfnet.core.seeding import random_stream
+    from olfnet.storage.checkpoint import load
 
 __all__ = ["InputError", "load", "progress", "random_stream"]
 __getattr__ = lazy_attributes(
-    __name__, {"load": ".training.checkpoint", "progress": ".bars", "random_stream": ".seeding"}
+    __name__,
+    {"load": ".storage.checkpoint", "progress": ".core.progress", "random_stream": ".core.seeding"},
 )
+keep_former_paths()

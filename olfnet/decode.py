@@ -23,11 +23,15 @@ import inspect
 import sys
 from pathlib import Path
 
-from olfnet.cli import did_you_mean, parse_arguments, run_command
-from olfnet.data.table import read_table
-from olfnet.decoding.sensor_array import concentration_table, presence_table, read_sensor_array
-from olfnet.errors import InputError
-from olfnet.files import csv_text
+from olfnet.core.cli import did_you_mean, parse_arguments, run_command
+from olfnet.core.errors import InputError
+from olfnet.core.files import csv_text
+from olfnet.data.tables.reader import read_table
+from olfnet.decoding.elimination.sensor_array import (
+    concentration_table,
+    presence_table,
+    read_sensor_array,
+)
 
 _FILES = ("sensitivity", "responses")
 _READING = ("header", "sheet", "separator", "decimal", "encoding", "row_names")

@@ -15,8 +15,8 @@ recorded rates, it has a column for each receptor.
                               settings of the table reader, for when a message asks for one
 """
 
-from olfnet.cli import run_command
-from olfnet.training.prediction import predict_file
+from olfnet.core.cli import run_command
+from olfnet.runs.prediction import predict_file
 
 if __name__ == "__main__":
     run_command(predict_file, __doc__)

@@ -9,12 +9,12 @@ into SWEEP_DIR. Each row is compared with the baseline: by default, the first ro
 import math
 from pathlib import Path
 
-from olfnet.cli import run_command
-from olfnet.errors import InputError
-from olfnet.files import csv_text, write_text
+from olfnet.core.cli import run_command
+from olfnet.core.errors import InputError
+from olfnet.core.files import csv_text, write_text
 from olfnet.plots import save_figure
 from olfnet.plots.summary import summary_figure
-from olfnet.training.summary import summarize
+from olfnet.runs.summary import summarize
 
 
 def main(sweep_dir: Path, *, metric: str = "test_accuracy", baseline: str = "") -> None:

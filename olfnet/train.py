@@ -14,8 +14,8 @@ Groups:
 
 import sys
 
-from olfnet.cli import user_errors
-from olfnet.training.command import choices, main
+from olfnet.core.cli import user_errors
+from olfnet.runs.command import choices, main
 
 if __name__ == "__main__":
     with user_errors():

@@ -21,7 +21,7 @@ def install(source, folder):
     """The environment of a process that finds this installation ahead of the checkout."""
     python("-m", "pip", "install", *OFFLINE, "--target", folder, source)
     environment = {**os.environ, "PYTHONPATH": str(folder)}
-    where = "from olfnet.training.config import CONF; print(CONF)"
+    where = "from olfnet.runs.config import CONF; print(CONF)"
     assert Path(python("-c", where, env=environment, cwd=folder.parent).strip()) == (
         folder / "olfnet" / "conf"
     )

@@ -1,4 +1,7 @@
-"""Measures of coding and of dynamics, for models and recordings alike."""
+"""Measures of coding and of dynamics, for models and recordings alike.
+
+Each file is one measure, and stands alone; ``gain`` and ``information`` are the most used.
+"""
 
 from olfnet.analysis.embedding import silhouette, tsne
 from olfnet.analysis.filters import LinearFilter, extract_filter

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from olfnet.analysis.information import check_labelled
-from olfnet.checks import check_last_axis, check_range
-from olfnet.errors import InputError
+from olfnet.core.checks import check_last_axis, check_range
+from olfnet.core.errors import InputError
 
 
 def tsne(rates: Tensor, *, perplexity: float = 30.0, generator: torch.Generator) -> Tensor:

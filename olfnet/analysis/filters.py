@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from olfnet.checks import check_count, check_last_axis, check_range
-from olfnet.circuit.firing import causal_filter
-from olfnet.errors import InputError
-from olfnet.memory import check_memory
+from olfnet.circuit.orn.firing import causal_filter
+from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
 
 REGULARIZATIONS = tuple(10 ** (power / 2) for power in range(-12, 5))
 

@@ -13,10 +13,10 @@ from scipy.optimize import Bounds, minimize
 from torch import Tensor, nn
 
 from olfnet.analysis.gain import r_squared
-from olfnet.checks import check_count, check_last_axis, check_range
-from olfnet.circuit.dynamics import STEPS_PER_TAU
-from olfnet.circuit.orn import FixedORN
-from olfnet.errors import InputError
+from olfnet.circuit.orn.state import STEPS_PER_TAU
+from olfnet.circuit.orn.two_state import FixedORN
+from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.errors import InputError
 
 Model = TypeVar("Model", bound=FixedORN)
 

@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count, check_last_axis, check_range
-from olfnet.errors import InputError
-from olfnet.memory import check_memory
+from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
 
 
 def mutual_information(

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count, check_last_axis, check_range
-from olfnet.errors import InputError
+from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.errors import InputError
 
 
 def activation_times(

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from olfnet.analysis.filters import check_pair
-from olfnet.checks import check_range
-from olfnet.errors import InputError
+from olfnet.core.checks import check_range
+from olfnet.core.errors import InputError
 from olfnet.stimuli.whiffs import Whiffs
 
 

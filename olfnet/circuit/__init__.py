@@ -1,34 +1,61 @@
-"""The stages of the circuit, each a plain ``nn.Module``."""
+"""The stages of the circuit, each a plain ``nn.Module``.
+
+In the order in which an odor passes them: ``orn`` (with its ``repertoire`` and optional ``noise``),
+``normalization``, ``expansion``, ``elimination`` and ``readout``. Start with ``circuit``, which
+joins them; ``checker`` tries a stage of your own.
+"""
 
 from olfnet.circuit.blueprint import Blueprint
 from olfnet.circuit.checker import check_stage
 from olfnet.circuit.circuit import STAGES, Circuit, CircuitResponse
-from olfnet.circuit.dilution import DilutedORN
-from olfnet.circuit.dynamics import ORNResponse, ORNState
-from olfnet.circuit.elimination import GatedElimination, GatedNetwork, NoElimination
-from olfnet.circuit.encoders import BinaryEncoder, CompetitiveEncoder, LinearEncoder
-from olfnet.circuit.expansion import Drive, NoExpansion, RandomExpansion, SparseExpansion
-from olfnet.circuit.nln import AdaptiveNLN
-from olfnet.circuit.noise import GaussianNoise, PoissonNoise
+from olfnet.circuit.elimination import (
+    FixedPoint,
+    GatedElimination,
+    GatedNetwork,
+    NoElimination,
+    SaturatingElimination,
+    StructuredElimination,
+)
+from olfnet.circuit.expansion import (
+    BernoulliExpansion,
+    Drive,
+    NoExpansion,
+    RandomExpansion,
+    SparseExpansion,
+    StructuredExpansion,
+    Weights,
+)
+from olfnet.circuit.noise import GaussianNoise, GlomerularPooling, PoissonNoise
 from olfnet.circuit.normalization import (
     DivisiveNormalization,
     FeedforwardNormalization,
     NoNormalization,
 )
-from olfnet.circuit.orn import AdaptiveORN, FixedORN
-from olfnet.circuit.pooling import GlomerularPooling
-from olfnet.circuit.random_network import BernoulliExpansion, SaturatingElimination
-from olfnet.circuit.readout import SoftmaxReadout
-from olfnet.circuit.repertoire import Repertoire, power_law_repertoire, uniform_repertoire
-from olfnet.circuit.sensitivity import Distribution, sparse_repertoire, sparse_sensitivity
-from olfnet.circuit.spiking import AdaptiveSpiking
-from olfnet.circuit.structured import (
-    FixedPoint,
-    StructuredElimination,
-    StructuredExpansion,
-    Weights,
+from olfnet.circuit.orn import (
+    AdaptiveNLN,
+    AdaptiveORN,
+    AdaptiveSpiking,
+    BinaryEncoder,
+    CompetitiveEncoder,
+    DilutedORN,
+    FixedORN,
+    KineticORN,
+    KineticResponse,
+    KineticState,
+    LinearEncoder,
+    ORNResponse,
+    ORNState,
 )
-from olfnet.circuit.transduction import KineticORN, KineticResponse, KineticState
+from olfnet.circuit.readout import SoftmaxReadout
+from olfnet.circuit.repertoire import (
+    Distribution,
+    Repertoire,
+    power_law_repertoire,
+    sparse_repertoire,
+    sparse_sensitivity,
+    uniform_repertoire,
+)
+from olfnet.core.lazy import lazy_attributes
 
 __all__ = [
     "STAGES",
@@ -76,3 +103,4 @@ __all__ = [
     "sparse_sensitivity",
     "uniform_repertoire",
 ]
+__getattr__ = lazy_attributes(__name__, {})  # modules at their former paths

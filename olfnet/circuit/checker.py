@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from olfnet.checks import check_count
 from olfnet.circuit.circuit import stage_position
-from olfnet.circuit.expansion import Drive
-from olfnet.errors import InputError
-from olfnet.seeding import random_stream, seeded_globally
+from olfnet.circuit.expansion.drive import Drive
+from olfnet.core.checks import check_count
+from olfnet.core.errors import InputError
+from olfnet.core.seeding import random_stream, seeded_globally
 
 
 def check_stage(stage: nn.Module, role: str, n_inputs: int) -> None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from olfnet.circuit.dynamics import ORNResponse, ORNState, simulate_stage
-from olfnet.errors import InputError
+from olfnet.circuit.orn.state import ORNResponse, ORNState, simulate_stage
+from olfnet.core.errors import InputError
 
 STAGES = ("orn", "noise", "normalization", "expansion", "elimination", "readout")
 _CPU_SAMPLES, _DEVICE_SAMPLES = 256, 2**14  # on a CPU, their KCs stay in the cache

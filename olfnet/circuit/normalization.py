@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-from olfnet.checks import check_last_axis, check_nonnegative, check_range
 from olfnet.circuit.parameters import frozen
+from olfnet.core.checks import check_last_axis, check_nonnegative, check_range
 
 
 def _log_parameter(name: str, value: float) -> nn.Parameter:

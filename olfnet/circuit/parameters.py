@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from olfnet.errors import InputError
+from olfnet.core.errors import InputError
 
 PerReceptor = float | list[float] | Tensor
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from olfnet.checks import check_count, check_last_axis
-from olfnet.memory import check_memory
+from olfnet.core.checks import check_count, check_last_axis
+from olfnet.core.memory import check_memory
 
 
 class SoftmaxReadout(nn.Module):

@@ -1,24 +1,33 @@
-"""Tables, published data sets and classification tasks."""
+"""From files to tasks, in three floors.
 
-from olfnet.data.connectome import connectome_expansion, shuffle_wiring
-from olfnet.data.detection import binomial_mixtures, detection_mixtures, detection_task
-from olfnet.data.dose_response import DoseResponse, fit_dose_response
-from olfnet.data.measured import knaden_valence_task, odorant_identity_task, table_task
-from olfnet.data.names import match_names
-from olfnet.data.plume import plume_task
-from olfnet.data.published import (
+``tables`` reads any table, ``measurements`` gives it a meaning, and ``tasks`` makes labelled
+samples. Start with ``tasks.task``.
+"""
+
+from olfnet.core.lazy import lazy_attributes
+from olfnet.data.measurements.connectome import connectome_expansion, shuffle_wiring
+from olfnet.data.measurements.dose_response import DoseResponse, fit_dose_response
+from olfnet.data.measurements.published import (
     load_hallem,
     load_hallem_dilutions,
     load_knaden,
     load_si,
     load_zheng,
 )
-from olfnet.data.receptors import hallem2006_repertoire, si2019_repertoire, table_repertoire
-from olfnet.data.recordings import Plume, Recording, load_plume, load_recording
-from olfnet.data.synthetic import synthetic_task
-from olfnet.data.table import read_table
-from olfnet.data.task import CrossValidation, Task
-from olfnet.data.trace import Trace, read_trace
+from olfnet.data.measurements.receptors import (
+    hallem2006_repertoire,
+    si2019_repertoire,
+    table_repertoire,
+)
+from olfnet.data.measurements.recordings import Plume, Recording, load_plume, load_recording
+from olfnet.data.measurements.trace import Trace, read_trace
+from olfnet.data.tables.names import match_names
+from olfnet.data.tables.reader import read_table
+from olfnet.data.tasks.detection import binomial_mixtures, detection_mixtures, detection_task
+from olfnet.data.tasks.measured import knaden_valence_task, odorant_identity_task, table_task
+from olfnet.data.tasks.plume import plume_task
+from olfnet.data.tasks.synthetic import synthetic_task
+from olfnet.data.tasks.task import CrossValidation, Task
 
 __all__ = [
     "CrossValidation",
@@ -52,3 +61,4 @@ __all__ = [
     "table_repertoire",
     "table_task",
 ]
+__getattr__ = lazy_attributes(__name__, {})  # modules at their former paths

@@ -1,29 +1,47 @@
-"""From receptor responses back to the odor."""
+"""From receptor responses back to the odor.
+
+``sensing`` has the compressed sensing of Kadakia & Emonet, and ``elimination`` the decoder of
+Singh et al.
+"""
 
 from typing import TYPE_CHECKING
 
-from olfnet.decoding.cocktail import DecisionNoise, cocktail_accuracy, fit_decision_noise
-from olfnet.decoding.decoder import Decoded, Decoder, NormalizedPursuitDecoder, PursuitDecoder
-from olfnet.decoding.elimination import eliminate
-from olfnet.decoding.estimation import Estimate, estimate_by_elimination
-from olfnet.decoding.inversion import InversionDecoder
-from olfnet.decoding.linearization import response_matrix
-from olfnet.decoding.pursuit import Pursuit, basis_pursuit, solve_basis_pursuit
-from olfnet.decoding.simplex import Status
-from olfnet.decoding.theory import (
+from olfnet.core.lazy import lazy_attributes
+from olfnet.decoding.elimination.cocktail import (
+    DecisionNoise,
+    cocktail_accuracy,
+    fit_decision_noise,
+)
+from olfnet.decoding.elimination.estimation import Estimate, estimate_by_elimination
+from olfnet.decoding.elimination.presence import eliminate
+from olfnet.decoding.elimination.theory import (
     estimation_success_rate,
     exact_success_rate,
     false_positive_rate,
     first_order_success_rate,
     independent_success_rate,
 )
-from olfnet.decoding.thresholding import LinearThresholdingDecoder, ThresholdingDecoder
-from olfnet.decoding.tracking import decode_in_time, track_free_energy
-from olfnet.decoding.verdict import Verdict, judge
-from olfnet.lazy import lazy_attributes
+from olfnet.decoding.sensing.decoder import (
+    Decoded,
+    Decoder,
+    NormalizedPursuitDecoder,
+    PursuitDecoder,
+)
+from olfnet.decoding.sensing.inversion import InversionDecoder
+from olfnet.decoding.sensing.linearization import response_matrix
+from olfnet.decoding.sensing.pursuit import Pursuit, basis_pursuit, solve_basis_pursuit
+from olfnet.decoding.sensing.simplex import Status
+from olfnet.decoding.sensing.thresholding import LinearThresholdingDecoder, ThresholdingDecoder
+from olfnet.decoding.sensing.tracking import decode_in_time, track_free_energy
+from olfnet.decoding.sensing.verdict import Verdict, judge
 
 if TYPE_CHECKING:
-    from olfnet.decoding.scores import IdentityErrors, IntensityErrors, OdorsDecoded, WhiffsDecoded
+    from olfnet.decoding.sensing.scores import (
+        IdentityErrors,
+        IntensityErrors,
+        OdorsDecoded,
+        WhiffsDecoded,
+    )
 
 __all__ = [
     "DecisionNoise",
@@ -62,6 +80,6 @@ __all__ = [
 __getattr__ = lazy_attributes(
     __name__,
     dict.fromkeys(
-        ("IdentityErrors", "IntensityErrors", "OdorsDecoded", "WhiffsDecoded"), ".scores"
+        ("IdentityErrors", "IntensityErrors", "OdorsDecoded", "WhiffsDecoded"), ".sensing.scores"
     ),
 )

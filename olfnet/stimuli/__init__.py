@@ -1,4 +1,7 @@
-"""Odors: their make-up, and their course in time."""
+"""Odors: their make-up, and their course in time.
+
+Start with ``mixtures`` for the first, and ``waveforms`` for the second.
+"""
 
 from olfnet.stimuli.excess import ExcessOdors, excess_odors
 from olfnet.stimuli.mixtures import sparse_mixtures

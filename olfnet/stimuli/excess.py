@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count, check_range
+from olfnet.core.checks import check_count, check_range
 from olfnet.stimuli.mixtures import sparse_mixtures
 
 

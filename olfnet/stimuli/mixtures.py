@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_count
-from olfnet.errors import InputError
-from olfnet.memory import check_memory
+from olfnet.core.checks import check_count
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
 
 
 def random_subsets(

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from olfnet.checks import check_range
-from olfnet.errors import InputError
+from olfnet.core.checks import check_range
+from olfnet.core.errors import InputError
 from olfnet.stimuli.waveforms import batch_shape, count_steps, low_pass
 
 

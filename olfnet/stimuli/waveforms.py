@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 from scipy.signal import lfilter
 from torch import Tensor
 
-from olfnet.checks import check_count, check_last_axis, check_nonnegative, check_range
-from olfnet.errors import InputError
-from olfnet.memory import check_memory
+from olfnet.core.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
 
 Level = float | Tensor
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import exprel
 from torch import Tensor
 
-from olfnet.checks import check_last_axis, check_range
-from olfnet.errors import InputError
+from olfnet.core.checks import check_last_axis, check_range
+from olfnet.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,17 @@
-"""Training and testing circuits, and the folders that runs leave."""
+"""Training and testing circuits with Lightning, without Hydra.
+
+Start with ``module``; ``fits`` has the ways to fit. ``evaluate`` and ``summarize`` live in
+``olfnet.runs``, and are handed on from here.
+"""
 
 from typing import TYPE_CHECKING
 
-from olfnet.lazy import lazy_attributes
+from olfnet.core.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from olfnet.runs.run import evaluate
+    from olfnet.runs.summary import summarize
     from olfnet.training.fits import FastFit, PaperFit, fit_readout
-    from olfnet.training.run import evaluate
-    from olfnet.training.summary import summarize
 
 __all__ = ["FastFit", "PaperFit", "evaluate", "fit_readout", "summarize"]
 __getattr__ = lazy_attributes(
@@ -15,8 +19,8 @@ __getattr__ = lazy_attributes(
     {
         "FastFit": ".fits",
         "PaperFit": ".fits",
-        "evaluate": ".run",
+        "evaluate": "olfnet.runs.run",
         "fit_readout": ".fits",
-        "summarize": ".summary",
+        "summarize": "olfnet.runs.summary",
     },
 )

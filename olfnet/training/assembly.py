@@ -8,15 +8,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from olfnet.checks import check_count
 from olfnet.circuit import STAGES, Blueprint, Circuit, DilutedORN, Drive, Repertoire
 from olfnet.circuit.checker import output_fault
-from olfnet.cli import did_you_mean
-from olfnet.data.task import Task
-from olfnet.errors import InputError
-from olfnet.memory import check_memory
-from olfnet.seeding import random_stream, seeded_globally
-from olfnet.training.blueprints import construct, fill_in, storable
+from olfnet.core.checks import check_count
+from olfnet.core.cli import did_you_mean
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
+from olfnet.core.seeding import random_stream, seeded_globally
+from olfnet.data.tasks.task import Task
+from olfnet.storage.instantiation import construct, fill_in, storable
 from olfnet.training.fits import FastFit, PaperFit, chunk_size
 
 

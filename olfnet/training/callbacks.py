@@ -13,9 +13,9 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import CheckpointIO
 from tqdm import tqdm
 
-from olfnet.bars import bar_style
-from olfnet.training.checkpoint import read_checkpoint, write_checkpoint
-from olfnet.training.layout import LAST
+from olfnet.core.progress import bar_style
+from olfnet.storage.checkpoint import read_checkpoint, write_checkpoint
+from olfnet.storage.run_files import LAST
 
 
 class RunCheckpointIO(CheckpointIO):

@@ -8,7 +8,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 
 from olfnet.circuit import STAGES, Drive
-from olfnet.seeding import seeded_globally
+from olfnet.core.seeding import seeded_globally
 from olfnet.training.assembly import Assembly
 from olfnet.training.fits import Examples
 

@@ -9,10 +9,10 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from olfnet.errors import InputError
-from olfnet.seeding import seeded_globally
+from olfnet.core.errors import InputError
+from olfnet.core.seeding import seeded_globally
+from olfnet.storage.checkpoint import describe
 from olfnet.training.assembly import Assembly
-from olfnet.training.checkpoint import describe
 from olfnet.training.datamodule import Chunk, OdorData
 from olfnet.training.fits import BoundedNewton
 

@@ -11,9 +11,9 @@ from torchmetrics.functional.classification import (
     multiclass_confusion_matrix,
 )
 
-from olfnet.data.task import Task
-from olfnet.errors import InputError
-from olfnet.seeding import seeded_globally
+from olfnet.core.errors import InputError
+from olfnet.core.seeding import seeded_globally
+from olfnet.data.tasks.task import Task
 from olfnet.training.assembly import Assembly
 from olfnet.training.datamodule import task_chunks
 

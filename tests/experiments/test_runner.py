@@ -4,11 +4,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from experiments import _runner
-from experiments._study import Claim, Outcome
+from experiments.harness import runner
+from experiments.harness.study import Claim, Outcome
 from olfnet.plots import panels
 
-STUDIES = list(_runner.studies())
+STUDIES = list(runner.studies())
 
 
 @pytest.fixture
@@ -26,8 +26,8 @@ def calls(monkeypatch):
 
         return run
 
-    monkeypatch.setattr(_runner, "studies", lambda: {"first": "One.", "second": "Two."})
-    monkeypatch.setattr(_runner, "study_function", study)
+    monkeypatch.setattr(runner, "studies", lambda: {"first": "One.", "second": "Two."})
+    monkeypatch.setattr(runner, "study_function", study)
     return made
 
 
@@ -56,10 +56,10 @@ def test_a_finished_study_is_not_overwritten_by_other_settings(command, calls):
 def test_the_manual_lists_failed_claims_and_takes_no_quick_run(command, calls):
     Path("mended").touch()
     command("experiments", "all", "out=quick", "quick=true")
-    assert "not a full run" in command("experiments._manual", "out=quick").err
+    assert "not a full run" in command("experiments.harness.manual", "out=quick").err
     assert not Path("docs").exists()
     command("experiments", "all")
-    assert command("experiments._manual").code == 0
+    assert command("experiments.harness.manual").code == 0
     page = Path("docs/results.md").read_text("utf-8")
     assert "2 of 4 claims hold" in page
     assert page.count("| b | c | 0 | 0.25 | **fails** |") == 2

@@ -1,0 +1,155 @@
+"""Fit models to the first half of a recording and test on the second; recover known parameters."""
+
+from typing import Any
+
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+from torch import Tensor
+
+from experiments.gorur_shandilya2017._dynamics import DT, K_ACTIVE, K_INACTIVE, rows
+from experiments.harness.study import Claim, Outcome
+from olfnet import InputError, progress, random_stream
+from olfnet.analysis import extract_filter, fit_model, linear_nonlinear, r_squared
+from olfnet.circuit import AdaptiveNLN, AdaptiveORN, KineticORN
+from olfnet.data import load_recording
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import intermittent_plume
+
+MEMORY = 0.6
+"""Seconds that the filters see, and that are therefore not scored at the start."""
+TRUTHS: dict[str, tuple[Any, str, dict[str, float]]] = {
+    "adaptive": (AdaptiveORN, "rate", {"tau": 0.1, "a0": 0.15, "beta": 0.2, "eps_low": 1.5}),
+    "NLN": (AdaptiveNLN, "rate", {"tau": 0.4, "fast": 0.01, "slow": 0.06, "emphasis": 2.0}),
+    "kinetic": (KineticORN, "lfp", {"alpha": 20.0, "tau": 0.4, "lfp_gain": -12.0, "lfp_tau": 0.02}),
+}
+
+
+def run(
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    recording: str | None = None,
+    stimulus: str | None = None,
+    response: str | None = None,
+    dt: float | None = None,
+    negative: Any = "refuse",
+    max_gap: float | None = None,
+) -> Outcome:
+    """Use the file ``recording`` (time, odor, firing rate), the measured one, or a new one."""
+    odor, rate, dt, source = load_recording(
+        recording,
+        dt,
+        stimulus=stimulus,
+        response=response,
+        negative=negative,
+        max_gap=max_gap,
+        seed=seed,
+    )
+    half = len(rate) // 2
+    known = odor[:half], rate[:half]
+    model = linear_nonlinear(extract_filter(*known, dt, duration=MEMORY), *known)
+    if not known[1].mean() > 0:
+        raise InputError(f"this study fits a firing rate, and the response in {source} is negative")
+    adaptive, values = _adaptive(odor, rate, dt, half)
+    predictions = {"linear-nonlinear": model(odor), "adaptive NLN": adaptive}
+    scores = {name: r_squared(x[half:], rate[half:]) for name, x in predictions.items()}
+
+    figure, axes = panels(4, 2)
+    time = dt * torch.arange(len(rate))
+    shown = slice(half, half + round(4 / dt))
+    axes[0].plot(time[shown], rate[shown], color="0.7", linewidth=2.5, label="recorded")
+    for name, predicted in predictions.items():
+        axes[0].plot(
+            time[shown], predicted[shown], linewidth=0.9, label=f"{name} (r² {scores[name]:.3f})"
+        )
+    limits = (0, 1.5 * float(rate.max()))
+    label(
+        axes[0],
+        "The start of the half held out",
+        xlabel="time (s)",
+        ylabel="rate (Hz)",
+        ylim=limits,
+    )
+    linear = rows("filter", "filter", model.filter.lags, model.filter.weights / dt)
+    lines(axes[1], linear, "x", "y", title="Linear filter", xlabel="lag (s)", ylabel="weight (1/s)")
+    curve = rows("curve", "curve", model.curve.projected, model.curve.response)
+    settings: dict[str, Any] = {"xlabel": "projected odor (the file's unit)", "ylabel": "rate (Hz)"}
+    lines(axes[2], curve, "x", "y", title="Input-output curve", **settings)
+    recovered, recovery = _recover(axes[3], 1 if quick else 3, random_stream(seed, "recovery"))
+
+    correlation = float(torch.stack([model(odor)[half:], rate[half:]]).corrcoef()[0, 1])
+    plain, ours = scores.values()
+    claims = [
+        Claim(
+            "A linear-nonlinear model predicts the second half of the recording.",
+            "olfnet",
+            "r^2 >= 0.94, as 1 - error / variance; set for ab3A, and a noisier one may miss it",
+            f"{plain:.3f} (squared correlation {correlation**2:.3f})",
+            plain >= 0.94,
+        ),
+        Claim(
+            f"The adaptive model, with {len(values)} fitted parameters, does about as well.",
+            "olfnet",
+            "r^2 at most 0.02 below the linear-nonlinear model's",
+            ours,
+            ours >= plain - 0.02,
+        ),
+        recovery,
+    ]
+    fitted = [rows("fitted", name, [0], value.flatten()) for name, value in values.items()]
+    tested = [rows("r_squared", name, [0], [score]) for name, score in scores.items()]
+    table = pd.concat([*tested, *fitted, recovered, linear, curve], ignore_index=True)
+    return Outcome(table, figure, claims, source)
+
+
+def _adaptive(odor: Tensor, rate: Tensor, dt: float, half: int) -> tuple[Tensor, dict[str, Tensor]]:
+    """The prediction of an ORN that is well inside its adapted range, whatever the odor's unit."""
+    mean = odor[:half].mean()[None]
+    start = AdaptiveNLN(20 / mean[None], 0.0, max_rate=2 * float(rate[:half].mean()))
+    fit = fit_model(
+        start,
+        odor[:half, None],
+        rate[:half, None],
+        dt,
+        ["tau", "a0", "gain", "fast", "slow", "emphasis"],
+        background=mean,
+        skip=MEMORY,
+    )
+    state = fit.model.steady_state(mean, dt)
+    return fit.model.simulate(odor[:, None], dt, state).rate[:, 0], fit.values
+
+
+def _recover(ax: Axes, n_models: int, generator: torch.Generator) -> tuple[pd.DataFrame, Claim]:
+    odor = intermittent_plume(4, DT, n_traces=16, intensity=0.5, generator=generator)[..., None]
+    tables, names = [], []
+    for name, (kind, output, truth) in progress(list(TRUTHS.items())[:n_models], "recovery"):
+        clean = getattr(kind(K_ACTIVE, K_INACTIVE, **truth).simulate(odor, DT), output)
+        noisy = clean + 0.2 * clean.std() * torch.randn(clean.shape, generator=generator)
+        start = kind(K_ACTIVE, K_INACTIVE, eps_low=2.0 if "eps_low" in truth else 0.86)
+        values = fit_model(start, odor, noisy, DT, list(truth), output=output).values
+        ax.plot(
+            [f"{name} {key}" for key in truth],
+            [float(values[key]) / truth[key] for key in truth],
+            "o",
+        )
+        for key, value in truth.items():
+            tables.append(rows("recovered", f"{name} {key}", [value], values[key].flatten()))
+            names.append(key)
+    ax.axhline(1, color="0.6", linestyle=":")
+    label(
+        ax,
+        "Known parameters, from noisy simulations",
+        ylabel="fitted / true",
+        xticks=range(len(names)),
+    )
+    ax.set_xticklabels([table.series[0] for table in tables], rotation=60, ha="right", fontsize=7)
+    table = pd.concat(tables)
+    worst = float((table.y / table.x - 1).abs().max())
+    return table, Claim(
+        "Fitting recovers known parameters, with noise at a fifth of the response's s.d.",
+        "olfnet",
+        f"each of {len(names)} parameters within 0.1 of its value, as a share",
+        worst,
+        worst < 0.1,
+    )

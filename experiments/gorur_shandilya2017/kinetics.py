@@ -1,0 +1,157 @@
+"""Lags against the mean, and gain against the variance (Gorur-Shandilya et al., Figs. 4, 7, 8e)."""
+
+from typing import Any
+
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+
+from experiments.gorur_shandilya2017._dynamics import (
+    DT,
+    GS17,
+    K_ACTIVE,
+    K_INACTIVE,
+    MEANS,
+    describe,
+    frozen_flicker,
+    respond,
+    rows,
+    shade,
+)
+from experiments.harness.study import Claim, Outcome
+from olfnet import random_stream
+from olfnet.analysis import (
+    cross_correlation,
+    extract_filter,
+    input_output_curve,
+    response_gain,
+    response_lag,
+    weber_exponent,
+)
+from olfnet.circuit import AdaptiveSpiking, KineticORN
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import switching_flicker
+
+EPOCH = round(5 / DT)
+
+
+def run(*, quick: bool = False, seed: int = 0) -> Outcome:
+    """The paper's kinetic model, with and without olfnet's spiking stage."""
+    orn = KineticORN(K_ACTIVE, K_INACTIVE, spiking=AdaptiveSpiking())
+    figure, axes = panels(6)
+    lags, lag_claims = _mean(axes[:3], orn, 20 if quick else 300, random_stream(seed, "flicker"))
+    gains, gain_claims = _variance(
+        axes[3:], orn, 100 if quick else 1000, random_stream(seed, "switch")
+    )
+    note = "generated flicker; the spiking stage is olfnet's, and is calibrated on these effects"
+    return Outcome(
+        pd.concat([lags, gains], ignore_index=True), figure, lag_claims + gain_claims, note
+    )
+
+
+def _mean(
+    axes: list[Axes], orn: KineticORN, seconds: float, generator: torch.Generator
+) -> tuple[pd.DataFrame, list[Claim]]:
+    stimuli = frozen_flicker(MEANS, seconds, generator)
+    response = respond(orn, stimuli, MEANS)
+    outputs = {
+        "LFP": -response.lfp,
+        "firing, plain filter": respond(KineticORN(K_ACTIVE, K_INACTIVE), stimuli, MEANS).rate,
+        "firing, spiking stage": response.rate,
+    }
+    shown = {"LFP": "Fig. 7a: LFP", "firing, spiking stage": "Fig. 7b: firing, spiking stage"}
+    for ax, (name, title) in zip(axes, shown.items(), strict=False):
+        times, correlation = cross_correlation(stimuli, outputs[name][..., 0], DT)
+        for index in (0, len(MEANS) // 2, len(MEANS) - 1):
+            look = {"color": shade(index, len(MEANS)), "label": f"mean {MEANS[index]:.2f} V"}
+            ax.plot(1000 * times, correlation[index], **look)
+        label(ax, title, xlabel="lag (ms)", ylabel="correlation with the odor")
+    lags = {name: 1000 * response_lag(stimuli, x[..., 0], DT) for name, x in outputs.items()}
+    table = pd.concat(rows("lag", name, MEANS, lag) for name, lag in lags.items())
+    settings: dict[str, Any] = {"xlabel": "mean odor (V)", "ylabel": "lag (ms)", "ylim": (0, None)}
+    lines(axes[2], table, "x", "y", by="series", title="Figs. 7d and 8e: lags", **settings)
+
+    lfp, firing = lags["LFP"], lags["firing, spiking stage"]
+    spread = float(firing.max() - firing.min())
+    gains = MEANS.new_tensor([fit.gain for fit in describe(stimuli, response.rate)])
+    exponent = float(weber_exponent(MEANS, gains))
+    return table, [
+        Claim(
+            "The LFP lag grows with the mean.",
+            f"{GS17}, Figs. 7d and 8e",
+            "longer at each higher mean",
+            f"{lfp[0]:.0f} to {lfp[-1]:.0f} ms",
+            bool((lfp.diff() > 0).all()),
+        ),
+        Claim(
+            "With the spiking stage, the firing lag does not.",
+            f"{GS17}, Fig. 7d; olfnet's stage, by construction",
+            "varies by less than 10 ms",
+            spread,
+            spread < 10,
+        ),
+        Claim(
+            "With the spiking stage, the firing gain still follows Weber's law.",
+            f"{GS17}, Figs. 3f and 5d",
+            "exponent -1 +/- 0.2; the stage takes a falling contrast for a falling variance",
+            exponent,
+            abs(exponent + 1) <= 0.2,
+        ),
+    ]
+
+
+def _variance(
+    axes: list[Axes], orn: KineticORN, n_trials: int, generator: torch.Generator
+) -> tuple[pd.DataFrame, list[Claim]]:
+    means = MEANS.new_full((n_trials,), 0.5)
+    stimuli = switching_flicker(15, DT, mean=means, sds=(0.06, 0.15), generator=generator)
+    rates = respond(orn, stimuli, means).rate[..., 0]
+    projected = extract_filter(stimuli[:20], rates[:20], DT).project(stimuli)
+    # The first epoch only lets the neuron settle; time 0 is the switch to high variance.
+    stimuli, rates, projected = (series[:, EPOCH:] for series in (stimuli, rates, projected))
+    time = DT * torch.arange(2 * EPOCH)
+    for rate in rates[:2]:
+        axes[0].plot(time, rate, linewidth=0.8)
+    label(axes[0], "Fig. 4c: high, then low variance", xlabel="time (s)", ylabel="rate (Hz)")
+
+    curves, gains = [], []
+    for name, first in (("s.d. 0.15 V", 0), ("s.d. 0.06 V", EPOCH)):
+        settled = slice(first + EPOCH // 5, first + EPOCH)
+        pair = projected[:, settled].flatten(), rates[:, settled].flatten()
+        curve = input_output_curve(*pair)
+        curves.append(rows("curve", name, curve.projected, curve.response))
+        gains.append(float(response_gain(*pair)))
+    settings: dict[str, Any] = {"xlabel": "projected odor (V)", "ylabel": "rate (Hz)"}
+    lines(
+        axes[1],
+        pd.concat(curves),
+        "x",
+        "y",
+        by="series",
+        title="Fig. 4e: input-output curves",
+        **settings,
+    )
+
+    running = response_gain(projected.T, rates.T)
+    course = rows("gain", "gain", time, running)
+    axes[2].axvline(5, color="0.7", linestyle=":")
+    settings = {"xlabel": "time (s)", "ylabel": "gain (Hz/V)"}
+    lines(axes[2], course, "x", "y", title="Fig. 4h: gain across trials", **settings)
+    ratio = gains[1] / gains[0]
+    delay = 1000 * DT * int((running[EPOCH:] < sum(gains) / 2).cumprod(0).sum())
+    return pd.concat([*curves, course]), [
+        Claim(
+            "The gain falls 1.7-fold as the s.d. of the odor rises 2.5-fold.",
+            f"{GS17}, Fig. 4f; olfnet's stage, by calibration",
+            "1.7 +/- 0.1",
+            ratio,
+            abs(ratio - 1.7) <= 0.1,
+        ),
+        Claim(
+            "The gain follows a drop in variance within about 130 ms.",
+            f"{GS17}, Fig. 4h; olfnet's stage, by calibration",
+            "halfway after 130 +/- 40 ms",
+            delay,
+            abs(delay - 130) <= 40,
+        ),
+    ]

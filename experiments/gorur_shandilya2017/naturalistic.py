@@ -1,0 +1,218 @@
+"""Plume statistics, whiffs after whiffs, and naming odors (Gorur-Shandilya, Figs. 1, 2, 8f-g)."""
+
+from typing import Any
+
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+from scipy.stats import spearmanr
+from torch import Tensor
+
+from experiments.gorur_shandilya2017._dynamics import DT, GS17, K_ACTIVE, K_INACTIVE, rows
+from experiments.harness.study import Claim, Outcome
+from olfnet import InputError, progress, random_stream
+from olfnet.analysis import whiff_responses
+from olfnet.circuit import AdaptiveORN, FixedORN, KineticORN
+from olfnet.data import load_plume
+from olfnet.plots import label, lines, panels
+from olfnet.stimuli import Whiffs, find_whiffs, intermittent_plume, power_law_exponent, pulse
+from olfnet.training import evaluate
+
+WHIFF_VOLTS = 0.5
+"""A trace is scaled so that its threshold lies here, within the receptor's adapted range."""
+
+
+def run(
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    trace: str | None = None,
+    signal: str | None = None,
+    threshold: float = 4.0,
+    negative: str = "refuse",
+    max_gap: float | None = None,
+) -> Outcome:
+    """Three models of one ORN in a plume: the file ``trace``, the measured one, or a new one."""
+    plume = load_plume(trace, DT, seed=seed, signals=signal, negative=negative, max_gap=max_gap)
+    whiffs = find_whiffs(plume.concentration.double(), DT, threshold)
+    if len(whiffs) < 10 or threshold <= 0:
+        raise InputError(
+            f"{plume.source} has {len(whiffs)} whiffs above threshold={threshold:g}; "
+            "this study needs 10, and a threshold above 0"
+        )
+    odor = plume.concentration.double() * WHIFF_VOLTS / threshold
+    figure, axes = panels(9)
+    parts = [
+        _in_plume(axes[:5], odor, find_whiffs(odor, DT, WHIFF_VOLTS)),
+        _pairs(axes[5]),
+        _statistics(axes[6:8], whiffs, 1000 if quick else 10_000, seed),
+        _naming(axes[8], quick, seed),
+    ]
+    table = pd.concat([table for table, _ in parts], ignore_index=True)
+    claims = [claim for _, found in parts for claim in found]
+    return Outcome(table, figure, claims, f"{plume.source}; odors are named in generated plumes")
+
+
+def _responses(odor: Tensor) -> dict[str, Tensor]:
+    """Rates in Hz, and for the kinetic model the fall of the LFP in mV."""
+    odor = odor[..., None]
+    return {
+        "fixed": FixedORN(K_ACTIVE, K_INACTIVE, eps_low=4.0).simulate(odor, DT).rate[..., 0],
+        "adaptive": AdaptiveORN(K_ACTIVE, K_INACTIVE, eps_low=4.0).simulate(odor, DT).rate[..., 0],
+        "kinetic LFP": -KineticORN(K_ACTIVE, K_INACTIVE).simulate(odor, DT).lfp[..., 0],
+    }
+
+
+def _in_plume(axes: list[Axes], odor: Tensor, whiffs: Whiffs) -> tuple[pd.DataFrame, list[Claim]]:
+    responses, time = _responses(odor), DT * torch.arange(len(odor))
+    shown = (time - DT * odor.argmax()).abs() < 4
+    axes[0].plot(time[shown], odor[shown], color="k", linewidth=0.8)
+    axes[0].axhline(WHIFF_VOLTS, color="0.6", linestyle=":", label="whiff threshold")
+    label(axes[0], "Fig. 1a: the plume at its largest whiff", xlabel="time (s)", ylabel="odor (V)")
+    for name in ("fixed", "adaptive"):
+        axes[1].plot(time[shown], responses[name][shown], linewidth=0.8, label=name)
+    label(axes[1], "Fig. 1a: firing", xlabel="time (s)", ylabel="rate (Hz)")
+    axes[2].plot(time[shown], -responses["kinetic LFP"][shown], color="C2", linewidth=0.8)
+    label(axes[2], "Fig. 8f: the kinetic model", xlabel="time (s)", ylabel="LFP (mV)")
+
+    tables, claims = [], []
+    for name, response in responses.items():
+        found = whiff_responses(odor, response, whiffs)
+        rho, p_value = spearmanr(found.preceding, found.deviation)
+        if name != "kinetic LFP":
+            axes[3].plot(found.amplitude, found.response, ".", label=name)
+        axes[4].plot(found.preceding, found.deviation, ".", label=f"{name} (rho = {rho:.2f})")
+        tables.append(rows("deviation", name, found.preceding, found.deviation))
+        falls, adapts = bool(rho < 0 and p_value < 0.05), name != "fixed"
+        claims.append(
+            Claim(
+                f"In the plume, the {name} response to a whiff "
+                f"{'falls' if adapts else 'does not fall'} with the odor of the 300 ms before.",
+                f"{GS17}, Fig. {'2d' if name != 'kinetic LFP' else '2c'}" if adapts else "olfnet",
+                f"{'a' if adapts else 'no'} negative Spearman correlation at p < 0.05",
+                f"rho = {rho:.2f}, p = {p_value:.2g}, {len(found.whiff)} whiffs",
+                falls == adapts,
+            )
+        )
+    settings = {"xlabel": "whiff amplitude (V)", "ylabel": "peak rate (Hz)"}
+    label(axes[3], "Fig. 1f: responses to whiffs", **settings)
+    settings = {"xlabel": "mean odor in the 300 ms before (V)", "ylabel": "response / median - 1"}
+    axes[4].margins(y=0.35)
+    label(axes[4], "Fig. 2c-d: whiffs of similar size", **settings)
+    return pd.concat(tables), claims
+
+
+def _pairs(ax: Axes) -> tuple[pd.DataFrame, list[Claim]]:
+    first = torch.tensor([0, 0.5, 1, 2, 4, 8, 16], dtype=torch.float64)
+    odor = pulse(1.2, DT, onset=0.1, width=0.3, high=first)
+    odor = odor + pulse(1.2, DT, onset=0.9, width=0.1, high=2.0)
+    shares = {}
+    rigid = KineticORN(K_ACTIVE, K_INACTIVE, eps_high=0.86).simulate(odor[..., None], DT)
+    responses = {**_responses(odor), "kinetic LFP, no adaptation": -rigid.lfp[..., 0]}
+    for name, response in responses.items():
+        peaks = response[:, round(0.9 / DT) :].amax(-1)
+        shares[name] = peaks / peaks[0]
+    table = pd.concat(rows("pairs", name, first, share) for name, share in shares.items())
+    settings = {"xlabel": "whiff 0.5 s before (V)", "ylabel": "response / response alone"}
+    for (name, share), style in zip(shares.items(), ("o-", "o-", "s--", "x:"), strict=True):
+        ax.plot(first, share, style, markersize=4, label=name)
+    label(ax, "Fig. 8g: a 2 V whiff after another", **settings)
+    fixed, adaptive, kinetic, control = (float(share[-1]) for share in shares.values())
+    return table, [
+        Claim(
+            "A whiff that follows a large one gets a smaller response, but not from a fixed ORN.",
+            f"{GS17}, Fig. 2a",
+            "share of the response alone: adaptive below 0.99, fixed within 0.01 of 1",
+            f"adaptive {adaptive:.2f}, fixed {fixed:.2f}",
+            adaptive < 0.99 and abs(fixed - 1) < 0.01,
+        ),
+        Claim(
+            "The kinetic model's LFP is smaller too.",
+            f"{GS17}, Fig. 8g",
+            "share below 0.99; with a0 = 0.5, which the paper does not print, a whiff raises the "
+            "free energy by under 0.1 kT, and that is gone by the next",
+            f"{kinetic:.3f}, and {control:.3f} without adaptation",
+            kinetic < 0.99,
+        ),
+    ]
+
+
+def _statistics(
+    axes: list[Axes], given: Whiffs, seconds: float, seed: int
+) -> tuple[pd.DataFrame, list[Claim]]:
+    long = intermittent_plume(seconds, DT, rise=0, generator=random_stream(seed, "statistics"))
+    generated, tables, exponents = find_whiffs(long, DT, 0.0), [], []
+    for ax, kind, longest in zip(axes, ("durations", "blanks"), (2.0, 5.0), strict=True):
+        curves = []
+        for name, whiffs in (("this plume", given), ("generator", generated)):
+            times = getattr(whiffs, kind).double() + DT / 100  # off the edges of the bins
+            edges = (torch.logspace(-2, 1, 13, dtype=torch.float64) / DT).round() * DT
+            density = times.histogram(edges).hist / len(times) / edges.diff()
+            centres = (edges[1:] * edges[:-1]).sqrt()
+            curves.append(rows(kind, name, centres[density > 0], density[density > 0]))
+        # The shortest times are left out, since they are rounded to whole samples.
+        exponents.append(power_law_exponent(getattr(generated, kind), 0.1 - DT / 2, longest))
+        guide = torch.tensor([0.05, longest])
+        ax.plot(guide, 0.4 * guide**-1.5, "k:", label="exponent -3/2")
+        what = "whiff" if kind == "durations" else "blank"
+        settings: dict[str, Any] = {"xlabel": f"{what} duration (s)", "ylabel": "density (1/s)"}
+        title = f"Fig. 1, supplement 3: {what}s"
+        tables.append(pd.concat(curves))
+        lines(
+            ax,
+            tables[-1],
+            "x",
+            "y",
+            by="series",
+            title=title,
+            xscale="log",
+            yscale="log",
+            **settings,
+        )
+    claim = Claim(
+        "Generated whiffs and blanks last for times with a power law of exponent -3/2.",
+        f"{GS17}, Fig. 1, supplement 3",
+        "-1.5 +/- 0.1 for both",
+        f"whiffs {exponents[0]:.2f}, blanks {exponents[1]:.2f}",
+        all(abs(exponent + 1.5) <= 0.1 for exponent in exponents),
+    )
+    return pd.concat(tables), [claim]
+
+
+def _naming(ax: Axes, quick: bool, seed: int) -> tuple[pd.DataFrame, list[Claim]]:
+    seeds = range(seed, seed + (1 if quick else 5))
+    small = ["data.n_odors=5", "data.duration=8", "expansion.n_kcs=300"] if quick else []
+    scores: dict[str, list[float]] = {"fixed": [], "adaptive": []}
+    for one in progress(seeds, "seeds"):
+        for name, found in scores.items():
+            metrics = evaluate("experiment=plume", f"orn={name}", f"seed={one}", *small)
+            found.append(metrics["test_accuracy"])
+    table = pd.concat(rows("naming", name, seeds, found) for name, found in scores.items())
+    ax.axhline(metrics["chance"], color="0.6", linestyle=":", label="chance")
+    settings: dict[str, Any] = {
+        "xlabel": "seed",
+        "ylabel": "test accuracy",
+        "xticks": seeds,
+        "ylim": (0, 1.05),
+    }
+    title = "experiment=plume: naming an odor from a whiff"
+    lines(
+        ax,
+        table,
+        "x",
+        "y",
+        by="series",
+        title=title,
+        style={"linestyle": "", "markersize": 6},
+        **settings,
+    )
+    fixed, adaptive = torch.tensor(list(scores.values()))
+    summaries = [f"{x.mean():.3f} ({x.min():.3f} to {x.max():.3f})" for x in (adaptive, fixed)]
+    claim = Claim(
+        "Adaptation helps to name an odor from new whiffs over new backgrounds.",
+        "olfnet",
+        f"adaptive above fixed on each of {len(seeds)} seeds",
+        "adaptive {}, fixed {}".format(*summaries),
+        bool((adaptive > fixed).all()),
+    )
+    return table, [claim]

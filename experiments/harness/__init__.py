@@ -1,0 +1,1 @@
+"""Finding and running studies, and their report. Start with ``study``."""

@@ -1,0 +1,1 @@
+"""The 2018 draft of Kadakia & Emonet's paper."""

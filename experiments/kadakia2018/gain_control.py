@@ -1,0 +1,206 @@
+"""Gain control and compressed sensing in Kadakia & Emonet's 2018 draft (Figs. 2 to 6).
+
+Its Fig. 3, the comparison with divisive normalization, is only a sketch there and is run here.
+``plume=FILE`` runs Figs. 5 and 6 on your own trace, whose whiffs exceed ``threshold``.
+"""
+
+import math
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.harness.study import Claim, Outcome
+from experiments.kadakia2018._draft import ONSET, SPLITS, SYSTEMS, TAUS, Draft
+from experiments.kadakia2019._decoding import INTENSITY, SHARE, mean_of, rows_of, versus, whiffs_in
+from olfnet.data import load_plume
+from olfnet.plots import COLORS, heatmap, label, lines, panels
+
+SOURCE = "Kadakia & Emonet's 2018 draft"
+DT = 0.005
+FAST, SLOW = TAUS[1], TAUS[-1]
+ERRORS = {
+    "identity_errors": "absent odorants reported",
+    "intensity_errors": "odorants off by over 25%",
+}
+
+
+def run(
+    *, quick: bool = False, seed: int = 0, plume: Path | None = None, threshold: float = 4.0
+) -> Outcome:
+    """One odor, two odors, and both again in a plume."""
+    duration = None if plume else 4.0 if quick else 30.0
+    trace = load_plume(plume, DT, duration=duration, seed=seed)
+    note = f"{trace.source} with {len(whiffs_in(trace, threshold))} whiffs"
+    draft = Draft(seed, quick)
+    rows = draft.intensity() + draft.normalization() + draft.two_odors()
+    table = pd.DataFrame(rows + draft.whiffs(trace, threshold) + draft.two_plumes(trace, threshold))
+    return Outcome(table, _figure(table), _static_claims(table) + _dynamic_claims(table), note)
+
+
+def _static_claims(table: pd.DataFrame) -> list[Claim]:
+    claims = []
+    for panel, kind in (("2A", "homogeneous"), ("2B", "diverse")):
+        worst = rows_of(table, panel=panel).groupby("orn").decoded.min()
+        claims.append(
+            Claim(
+                f"With {kind} receptors, only Weber's law decodes 7 odorants at all intensities.",
+                f"{SOURCE}, Fig. {panel}",
+                "the lowest share is at least 0.9 with it and at most 0.1 without",
+                f"adaptive {worst['adaptive']:.2f}, fixed {worst['fixed']:.2f}",
+                worst["adaptive"] >= 0.9 and worst["fixed"] <= 0.1,
+            )
+        )
+    ten = rows_of(table, panel="2C", orn="adaptive", n_components=10).decoded.min()
+    errors = rows_of(table, panel="2B", orn="fixed").set_index("intensity")
+    identity, intensity = errors.identity_errors, errors.intensity_errors
+    strong = table[table.intensity > ONSET]
+    weber = mean_of(strong, "decoded", panel="2B", orn="adaptive")
+    divisive = rows_of(strong, panel="3", orn="fixed").groupby("lateral").decoded.mean().max()
+    pairs = rows_of(table, panel="4")
+    both = pairs.assign(both=pairs[["decoded", "background_decoded"]].min(axis=1) >= 0.75)
+    adaptive, fixed, window = versus(both, "both")
+    return [
+        *claims,
+        Claim(
+            "With adaptation, 10 odorants are decoded over four decades.",
+            f"{SOURCE}, Fig. 2C",
+            "the lowest share is at least 0.75",
+            ten,
+            ten >= 0.75,
+        ),
+        Claim(
+            "Fixed ORNs err in identity for moderate odors, and only in intensity for strong ones.",
+            f"{SOURCE}, Fig. 2D",
+            "over 1 identity error at some intensity; at 100, under 1, and over 1 intensity error",
+            f"identity errors peak at {identity.max():.1f} and end at {identity.iloc[-1]:.1f}; "
+            f"intensity errors end at {intensity.iloc[-1]:.1f}",
+            identity.max() > 1 > identity.iloc[-1] and intensity.iloc[-1] > 1,
+        ),
+        Claim(
+            "For a linear decoder, divisive normalization cannot stand in for Weber's law.",
+            f"olfnet; {SOURCE} leaves its Fig. 3 open",
+            "above the onset of adaptation, no strength of it decodes as much",
+            f"Weber's law alone {weber:.2f}, the best normalization alone {divisive:.2f}",
+            weber > divisive,
+        ),
+        Claim(
+            "Adaptation widens the range of intensities at which two odors are both decoded.",
+            f"{SOURCE}, Fig. 4",
+            "a larger share of the conditions in which each is decoded 75% of the time",
+            window,
+            adaptive > fixed,
+        ),
+    ]
+
+
+def _dynamic_claims(table: pd.DataFrame) -> list[Claim]:
+    def fewer(claim: str, panel: str, column: str) -> Claim:
+        fast, slow = (mean_of(table, column, panel=panel, tau=tau) for tau in (FAST, SLOW))
+        expected = f"fewer {ERRORS[column]} at tau = {FAST:g} s than at {SLOW:g} s"
+        return Claim(
+            claim, f"{SOURCE}, Fig. {panel}", expected, f"{fast:.2f} and {slow:.2f}", fast < slow
+        )
+
+    def remaining(**system: object) -> float:
+        # Not at the whiff's end, where it is so weak that no system errs.
+        early, later = (
+            mean_of(table, "identity_errors", panel="5", phase=p, **system) for p in (0.25, 0.5)
+        )
+        return later / early if early else math.nan
+
+    adapted, unadapted = remaining(tau=FAST), remaining(orn="fixed")
+    return [
+        fewer(
+            "In a plume, faster adaptation makes fewer errors of identity.", "5", "identity_errors"
+        ),
+        fewer("It makes fewer errors of intensity too.", "5", "intensity_errors"),
+        Claim(
+            "With fast adaptation, errors of identity fall as a whiff goes on.",
+            f"{SOURCE}, Fig. 5B and D",
+            "from a quarter of the way in to halfway, they fall more than without adaptation",
+            f"to {adapted:.2f} of their number, against {unadapted:.2f}",
+            adapted < min(unadapted, 1),
+        ),
+        fewer(
+            "Faster adaptation also helps over a background that fluctuates.",
+            "6",
+            "identity_errors",
+        ),
+    ]
+
+
+def _figure(table: pd.DataFrame) -> Figure:
+    figure, axes = panels(20, 4, SOURCE)
+    _draw_static(axes[:12], table)
+    _draw_dynamic(axes[12:], table)
+    return figure
+
+
+def _draw_static(axes: list[Axes], table: pd.DataFrame) -> None:
+    across: dict[str, Any] = {"xscale": "log", "xlabel": INTENSITY}
+
+    def curves(ax: Axes, rows: pd.DataFrame, y: str, title: str, by: str = "orn") -> None:
+        limits = (0, None) if y in ERRORS else SHARE
+        name = ERRORS.get(y, "share decoded")
+        lines(ax, rows, "intensity", y, by=by, title=title, ylabel=name, ylim=limits, **across)
+
+    curves(axes[0], rows_of(table, panel="2A"), "decoded", "Fig. 2A: homogeneous receptors")
+    curves(axes[1], rows_of(table, panel="2B"), "decoded", "Fig. 2B: diverse receptors")
+    for index, (orn, error) in enumerate(zip(SYSTEMS, ERRORS, strict=True)):
+        heatmap(
+            axes[2 + index],
+            rows_of(table, panel="2C", orn=orn),
+            "intensity",
+            "n_components",
+            "decoded",
+            value_label="share decoded",
+            title=f"Fig. 2C: {orn}",
+            ylabel="odorants",
+            yticks=rows_of(table, panel="2C").n_components.unique(),
+            **across,
+        )
+        curves(axes[4 + index], rows_of(table, panel="2B"), error, "Fig. 2D")
+        normalized = rows_of(table, panel="3", orn=orn)
+        curves(
+            axes[6 + index], normalized, "decoded", f"Fig. 3: {orn}, decoded from PNs", "lateral"
+        )
+    for ax, split in zip(axes[8:], SPLITS, strict=True):
+        rows = rows_of(table, panel="4", n_foreground=split)
+        for orn, color in zip(SYSTEMS, COLORS, strict=False):
+            own = rows_of(rows, orn=orn)
+            ax.plot(own.intensity, own.background_decoded, "--", color=color)
+        curves(ax, rows, "decoded", f"Fig. 4: odorants {split} (solid) over {7 - split} (dashed)")
+
+
+def _draw_dynamic(axes: list[Axes], table: pd.DataFrame) -> None:
+    whiffs = rows_of(table, panel="5")
+    names = whiffs.tau.map("tau = {:g} s".format).where(whiffs.orn == "adaptive", "no adaptation")
+    for ax, error in zip(axes, ERRORS, strict=False):
+        settings: dict[str, Any] = {
+            "title": "Fig. 5B",
+            "xlabel": "share of the whiff gone by",
+            "ylabel": ERRORS[error],
+        }
+        lines(ax, whiffs.assign(system=names), "phase", error, by="system", **settings)
+    cases = [(whiffs, error, "Fig. 5E") for error in ERRORS]
+    for error, size in product(ERRORS, (1, 6)):
+        title = f"Fig. 6: odorants {size} over {7 - size}"
+        cases.append((rows_of(table, panel="6", n_foreground=size), error, title))
+    for ax, (rows, error, title) in zip(axes[2:], cases, strict=True):
+        for slowness, own in rows.groupby("slowness", dropna=False):
+            means = own.groupby("tau")[error].mean()
+            name = "adaptive" if pd.isna(slowness) else f"background slowed {slowness:g}-fold"
+            (line,) = ax.plot(means.index, means, "o-", markersize=3, label=name)
+            ax.axhline(mean_of(own, error, orn="fixed"), color=line.get_color(), linestyle=":")
+        label(
+            ax,
+            f"{title} (dotted: fixed)",
+            xscale="log",
+            xlabel="adaptation time (s)",
+            ylabel=ERRORS[error],
+            ylim=(0, 1.4 * ax.get_ylim()[1]),  # room for the legend
+        )

@@ -1,0 +1,1 @@
+"""Kadakia & Emonet 2019: adaptation preserves the odor code."""

@@ -1,0 +1,1 @@
+"""olfnet's own questions, which no one paper asks."""

@@ -1,0 +1,1 @@
+"""Singh et al. 2021: estimation by elimination."""

@@ -1,0 +1,217 @@
+"""Concentrations by elimination and estimation (Singh et al. 2021, Figs. 2c-e, S2-S4)."""
+
+from functools import partial
+
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from scipy.integrate import trapezoid
+from torch import Tensor
+
+from experiments.harness.study import Claim, Outcome
+from experiments.singh2021._elimination import (
+    N_ODORANTS,
+    PAPER,
+    SIZE,
+    draw_map,
+    larval_sensitivity,
+    predicted,
+    simulate,
+)
+from olfnet import random_stream
+from olfnet.circuit import CompetitiveEncoder, Distribution
+from olfnet.decoding import estimate_by_elimination, estimation_success_rate, exact_success_rate
+from olfnet.plots import lines, panels
+from olfnet.stimuli import sparse_mixtures
+
+DISTRIBUTIONS: tuple[Distribution, ...] = ("log_uniform", "uniform", "log_normal")
+NOTE = (
+    "A trial succeeds if the L2 error is under 0.01. As in the paper, the error maps count an "
+    "unsolved sample as an estimate of zero. The three distributions share their binding patterns."
+)
+
+
+def run(*, quick: bool = False, seed: int = 0) -> Outcome:
+    """Simulate the continuous decoder over receptors, binding and mixture size."""
+    along_receptors = partial(
+        simulate, "2c", _score, seed, *((1, 60) if quick else (5, 200)),
+        receptors=(100, 200, 300) if quick else (50, *range(100, 301, 25), 400),
+    )  # fmt: skip
+    curves = pd.concat(
+        along_receptors(distribution=d).assign(distribution=d) for d in DISTRIBUTIONS
+    )
+    curves["presence"] = predicted(exact_success_rate, curves)
+    # As in the paper, gamma is fitted to this curve; the maps keep its value of 3.
+    fits = {
+        g / 4: predicted(partial(estimation_success_rate, gamma=g / 4), curves) for g in range(41)
+    }
+    gamma = min(fits, key=lambda g: ((curves.success - fits[g]) ** 2).sum())
+    curves["gamma"], curves["eq_4"] = gamma, fits[gamma]
+    typical = simulate("typical", _score, seed, *((2, 200) if quick else (10, 1000)))
+    maps = simulate(
+        "2d",
+        _score,
+        seed,
+        *((1, 5) if quick else (2, 15)),
+        odorants=(1000, N_ODORANTS) if quick else (1000, N_ODORANTS, 100_000),
+        binding=(4, 8, 12, 40) if quick else (2, 4, 6, 8, 10, 12, 15, 20, 25, 30, 40),
+        sizes=range(5, 146, 30) if quick else (*range(5, 70, 8), 85, 105, 125, 145),
+    )
+    maps["eq_4"] = predicted(estimation_success_rate, maps)
+    sensitivity, note = larval_sensitivity(quick)
+    larva = [] if sensitivity is None else [_larva(sensitivity, 100 if quick else 2000, seed)]
+    return Outcome(
+        pd.concat([curves, typical, maps, *larva]),
+        _figure(curves, maps, larva),
+        _claims(curves, typical, maps, larva),
+        f"{NOTE} {note}",
+    )
+
+
+def _score(sensitivity: Tensor, odor: Tensor) -> dict[str, Tensor]:
+    def norms(mixtures: Tensor) -> Tensor:
+        return mixtures.square().sum(1).to_dense().sqrt()
+
+    estimate = estimate_by_elimination(sensitivity, CompetitiveEncoder(sensitivity)(odor))
+    error = norms(estimate.sparse - odor)
+    return {
+        "success": estimate.solved & (error < 0.01),
+        "error": error,
+        "relative_error": error / norms(odor),
+    }
+
+
+def _larva(sensitivity: Tensor, n_trials: int, seed: int) -> pd.DataFrame:
+    """Each odorant comes at up to the dilution that half saturates its best receptor."""
+    generator, rows = random_stream(seed, "larva"), []
+    for size in range(1, 6):
+        present = sparse_mixtures(n_trials, sensitivity.shape[1], size, generator)
+        odor = present * torch.rand(present.shape, generator=generator) / sensitivity.amax(0)
+        estimate = estimate_by_elimination(sensitivity, CompetitiveEncoder(sensitivity)(odor))
+        error = ((estimate.concentration - odor) * sensitivity.amax(0)).norm(dim=1)
+        shares = {"solved": estimate.solved, "success": error < 0.01}
+        rows.append(
+            {"n_components": size, **{k: float(v.double().mean()) for k, v in shares.items()}}
+        )
+    return pd.DataFrame(rows).assign(panel="larva")
+
+
+def _capacity(table: pd.DataFrame) -> pd.Series:
+    """For each ``s N_R``, success integrated over K: about the largest mixture that is decoded."""
+    grid = table.pivot(index="n_components", columns="binding", values="success")
+    return grid.apply(trapezoid, x=grid.index)
+
+
+def _claims(
+    curves: pd.DataFrame, typical: pd.DataFrame, maps: pd.DataFrame, larva: list[pd.DataFrame]
+) -> list[Claim]:
+    success = typical.success.item()
+    main = maps[maps.n_odorants == N_ODORANTS]
+    best = {size: _capacity(rows).idxmax() for size, rows in maps.groupby("n_odorants")}
+    first_row = main[main.n_components == main.n_components.min()]
+    least = first_row.binding[first_row.success > 0.5].min()
+    agreement = ((main.success > 0.5) == (main.eq_4 > 0.5)).mean()
+    spread = curves.groupby("n_receptors").success.agg(lambda x: x.max() - x.min()).max()
+    claims = [
+        Claim(
+            "500 receptors give the concentrations of 10 in 10,000 odorants within 0.01.",
+            f"{PAPER}, Fig. 2c",
+            "in at least 0.99 of trials",
+            success,
+            success >= 0.99,
+        ),
+        Claim(
+            "Decoding sets in once an odorant binds about 6 receptors.",
+            f"{PAPER}, Fig. 2d",
+            "the smallest mixtures are mostly decoded from s N_R = 4 to 8 on",
+            least,
+            4 <= least <= 8,
+        ),
+        Claim(
+            "The largest mixtures are decoded when an odorant binds 7 to 15 receptors.",
+            f"{PAPER}, Fig. 2d",
+            "the best s N_R is from 7 to 15",
+            best[N_ODORANTS],
+            7 <= best[N_ODORANTS] <= 15,
+        ),
+        Claim(
+            "Eq. 4 with gamma = 3 bounds the region of good decoding.",
+            f"{PAPER}, Fig. 2d",
+            "on the same side of 0.5 in at least 0.85 of the map",
+            agreement,
+            agreement >= 0.85,
+        ),
+        Claim(
+            "The distribution of the sensitivities hardly matters.",
+            f"{PAPER}, Fig. S2",
+            "three distributions within 0.1 at every number of receptors",
+            spread,
+            spread < 0.1,
+        ),
+        Claim(
+            "The best s N_R depends little on the number of odorants.",
+            f"{PAPER}, Fig. S4",
+            "within a factor of 2",
+            ", ".join(f"{value:g} at {size:,}" for size, value in best.items()),
+            max(best.values()) <= 2 * min(best.values()),
+        ),
+    ]
+    for table in larva:
+        wrong = (table.solved - table.success).max()
+        claims.append(
+            Claim(
+                "On the larval receptors, a sample that is reported as solved is right.",
+                "olfnet",
+                "under 0.001 of samples solved but wrong, at each mixture size",
+                wrong,
+                wrong < 0.001,
+            )
+        )
+    return claims
+
+
+def _figure(curves: pd.DataFrame, maps: pd.DataFrame, larva: list[pd.DataFrame]) -> Figure:
+    others = [(size, rows) for size, rows in maps.groupby("n_odorants") if size != N_ODORANTS]
+    figure, axes = panels(
+        5 + len(others) + len(larva),
+        4,
+        "Concentrations by elimination (10,000 odorants; maps: 500 receptors)",
+    )
+    theory = curves[curves.distribution == DISTRIBUTIONS[0]]
+    axes[0].plot(
+        theory.n_receptors, theory.eq_4, "k--", label=f"Eq. 4, gamma = {theory.gamma.max():g}"
+    )
+    axes[0].plot(theory.n_receptors, theory.presence, "k:", label="presence alone")
+    lines(
+        axes[0],
+        curves,
+        "n_receptors",
+        "success",
+        by="distribution",
+        title="Figs. 2c, S2: K = 10, s = 0.05",
+        xlabel="receptors, $N_R$",
+        xlim=(-100, 410),  # room for the legend
+        xticks=range(100, 401, 100),
+        ylabel="P(correct)",
+    )
+    main = maps[maps.n_odorants == N_ODORANTS]
+    main = main[main.n_components < 90]
+    main = main.assign(per_odorant=main.error / main.n_components)
+    draw_map(axes[1], main, "success", "Fig. 2d; line: Eq. 4, gamma = 3", boundary="eq_4")
+    draw_map(axes[2], main, "per_odorant", "Fig. 2e", "L2 error / K", limits=(0, None))
+    draw_map(axes[3], main, "error", "Fig. S3a", "L2 error", limits=(0, None))
+    draw_map(axes[4], main, "relative_error", "Fig. S3b", "L2 error / L2 norm of the odor")
+    for ax, (size, rows) in zip(axes[5:], others, strict=False):
+        draw_map(ax, rows, "success", f"Fig. S4: {size:,} odorants", boundary="eq_4")
+    for table in larva:
+        lines(
+            axes[-1],
+            table,
+            "n_components",
+            "success",
+            title="Larva: 21 receptors, 34 odorants",
+            xlabel=SIZE,
+            xticks=range(1, 6),
+            ylabel="P(correct)",
+        )
+    return figure

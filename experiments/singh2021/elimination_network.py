@@ -1,0 +1,225 @@
+"""The structured and random networks, and their stability (Singh et al. 2021, Figs. 4b-c, S7)."""
+
+import itertools
+from functools import partial
+
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor, nn
+
+from experiments.harness.study import Claim, Outcome
+from experiments.singh2021._detection import detection_accuracy
+from experiments.singh2021._elimination import (
+    N_COMPONENTS,
+    N_ODORANTS,
+    N_RECEPTORS,
+    PAPER,
+    SIZE,
+    draw_map,
+    simulate,
+)
+from experiments.singh2021._robustness import N_COPIES, noise_and_normalization
+from olfnet import progress, random_stream
+from olfnet.circuit import (
+    BernoulliExpansion,
+    CompetitiveEncoder,
+    LinearEncoder,
+    SaturatingElimination,
+    StructuredElimination,
+    StructuredExpansion,
+    Weights,
+    sparse_sensitivity,
+)
+from olfnet.data import binomial_mixtures
+from olfnet.decoding import estimate_by_elimination
+from olfnet.plots import lines, panels
+
+WEIGHTS: tuple[Weights, ...] = ("stable", "paper")
+NOTE = (
+    "The structured network has linear receptors with uniform sensitivities; Fig. 4b uses the "
+    "stable weights, whose stability follows from their form. In the noise panel a glomerulus "
+    f"pools {N_COPIES} neurons, threshold and tolerance are tuned on separate mixtures, and "
+    "overlap is the size of the intersection of survivors and mixture over that of their union."
+)
+
+
+def run(*, quick: bool = False, seed: int = 0) -> Outcome:
+    """Simulate both networks with 500 receptors, and elimination under response noise."""
+    n_odorants = N_ODORANTS // 10 if quick else N_ODORANTS
+    trials = partial(simulate, seed=seed, odorants=(n_odorants,), distribution="uniform")
+    grid = trials(
+        "4b",
+        partial(_score, "stable"),
+        n_matrices=1 if quick else 2,
+        n_trials=5 if quick else 15,
+        binding=(10, 25) if quick else (2, 4, 6, 8, 10, 15, 20, 25, 30, 40),
+        sizes=(10, 40) if quick else range(10, 81, 10),
+    )
+    stability = pd.concat(
+        trials(
+            "stability",
+            partial(_score, weights),
+            n_matrices=1 if quick else 3,
+            n_trials=30 if quick else 50,
+            sizes=(10, 20) if quick else (2, 5, 10, 15, 20, 25),
+        ).assign(weights=weights)
+        for weights in WEIGHTS
+    )
+    parts = [grid, stability, _course(n_odorants, quick, seed), _random(n_odorants, quick, seed)]
+    table = pd.concat([*parts, *noise_and_normalization(quick, seed)], ignore_index=True)
+    by_panel = {str(panel): rows for panel, rows in table.groupby("panel")}
+    return Outcome(table, _figure(by_panel), _claims(by_panel), f"{n_odorants:,} odorants. {NOTE}")
+
+
+def _score(weights: Weights, sensitivity: Tensor, odor: Tensor) -> dict[str, Tensor]:
+    response = LinearEncoder(sensitivity)(odor)
+    drive = StructuredExpansion(sensitivity, weights)(response)
+    point = StructuredElimination(sensitivity, weights).fixed_point(drive)
+    estimate = estimate_by_elimination(sensitivity, response, d=0.0)
+
+    def right(found: Tensor, solved: Tensor) -> Tensor:
+        return solved & ((found.nan_to_num(0) - odor).norm(dim=1) < 0.01)
+
+    return {
+        "success": right(point.rates, point.solved),
+        "unstable": point.solved & ~point.stable,
+        "decoder": right(estimate.concentration, estimate.solved),
+    }
+
+
+def _course(n_odorants: int, quick: bool, seed: int) -> pd.DataFrame:
+    """The share of mixtures that each network has reached, starting from silence."""
+    rows, dt, n_steps = [], 2.0, 20
+    # The paper's weights need many more Euler steps, so they get the first mixtures only.
+    n_batches = {"stable": 2 if quick else 20, "paper": 1 if quick else 2}
+    size = 10 if quick else 25
+    generator = random_stream(seed, "course")
+    sensitivity = sparse_sensitivity(N_RECEPTORS, n_odorants, 0.05, "uniform", generator=generator)
+    odor = binomial_mixtures(size * n_batches["stable"], n_odorants, N_COMPONENTS, generator)
+    response = LinearEncoder(sensitivity)(odor)
+    for weights in WEIGHTS:
+        expansion = StructuredExpansion(sensitivity, weights)
+        network = StructuredElimination(sensitivity, weights)
+        batches = list(zip(response.split(size), odor.to_dense().split(size), strict=True))
+        errors = [
+            (network.simulate(expansion(batch), dt, n_steps) - truth[:, None]).norm(dim=-1)
+            for batch, truth in progress(batches[: n_batches[weights]], "time course")
+        ]
+        reached = (torch.cat(errors) < 0.01).double().mean(0)
+        time = dt * torch.arange(1, n_steps + 1)
+        rows.append(pd.DataFrame({"weights": weights, "time": time, "success": reached}))
+    return pd.concat(rows).assign(panel="course")
+
+
+def _random(n_odorants: int, quick: bool, seed: int) -> pd.DataFrame:
+    bindings, sizes = ((10, 25), (10, 30)) if quick else ((10, 25, 50), (10, 30, 50))
+    n_units, n_samples = (1000, 200) if quick else (20_000, 1000)
+    rows = []
+    for binding, size in progress(list(itertools.product(bindings, sizes)), "4c"):
+        generator = random_stream(seed, f"4c {binding} {size}")
+        matrix = sparse_sensitivity(
+            N_RECEPTORS, n_odorants, binding / N_RECEPTORS, generator=generator
+        )
+        network = nn.Sequential(
+            CompetitiveEncoder(matrix),
+            BernoulliExpansion(N_RECEPTORS, n_units, generator=generator),
+            SaturatingElimination(),
+        )
+        accuracy = detection_accuracy(network, n_odorants, size, n_samples, generator)
+        rows.append({"binding": binding, "n_components": size, "accuracy": accuracy})
+    return pd.DataFrame(rows).assign(panel="4c")
+
+
+def _claims(tables: dict[str, pd.DataFrame]) -> list[Claim]:
+    gap = (tables["4b"].success - tables["4b"].decoder).abs().mean()
+    stability = tables["stability"].pivot(index="n_components", columns="weights")
+    unstable, success = stability["unstable"], stability["success"]
+    weights_gap = (success.stable - success.paper).abs().max()
+    final = tables["course"].groupby("weights").success.last()
+    random = tables["4c"].set_index(["n_components", "binding"]).accuracy[30].max()
+    noise = tables["noise"].groupby("circuit").overlap.mean()
+    pooling = noise["pooled"] - noise["one neuron"]
+    normalization = noise["pooled, normalized"] - noise["pooled"]
+    output = tables["S7"].query("response > 0").groupby("circuit").output
+    kept = output.get_group("with lateral input").to_numpy(float)
+    kept = kept / output.get_group("without lateral input").to_numpy(float)
+    return [
+        Claim(
+            "The network's fixed point decodes about as well as the abstract decoder.",
+            f"{PAPER}, Fig. 4b",
+            "mean difference over the map under 0.1",
+            gap,
+            gap < 0.1,
+        ),
+        Claim(
+            "With the paper's weights the dynamics settle at that fixed point.",
+            f"{PAPER}, Eqs. 5-8",
+            "unstable in under 0.01 of trials at K = 10 and 20",
+            f"{unstable.paper[10]:.2f} at K = 10, {unstable.paper[20]:.2f} at K = 20",
+            unstable.paper[[10, 20]].max() < 0.01,
+        ),
+        Claim(
+            "The stable weights decode as well as the paper's fixed point.",
+            "olfnet",
+            "within 0.02 at every K",
+            weights_gap,
+            weights_gap <= 0.02,
+        ),
+        Claim(
+            "From silence, the stable network comes within 0.01 of a mixture of 10.",
+            "olfnet",
+            "in at least 0.99 of trials after 40 time constants",
+            final["stable"],
+            final["stable"] >= 0.99,
+        ),
+        Claim(
+            "The random network detects an odorant among a few tens of others.",
+            f"{PAPER}, Fig. 4c",
+            "accuracy of at least 0.9 at K = 30, for the best s N_R",
+            random,
+            random >= 0.9,
+        ),
+        Claim(
+            "Normalization suppresses weak glomeruli more than strong ones.",
+            f"{PAPER}, Fig. S7",
+            "the weakest keeps a smaller share of its output than the strongest",
+            f"{kept[0]:.2f} against {kept[-1]:.2f}",
+            kept[0] < kept[-1] < 1,
+        ),
+        Claim(
+            "Pooling makes elimination more robust to response noise.",
+            f"{PAPER}, section II D",
+            "mean overlap up by more than 0.02",
+            pooling,
+            pooling > 0.02,
+        ),
+        Claim(
+            "Normalization after pooling makes it more robust still.",
+            f"{PAPER}, section II D",
+            "mean overlap up by more than 0.02",
+            normalization,
+            normalization > 0.02,
+        ),
+    ]
+
+
+def _figure(tables: dict[str, pd.DataFrame]) -> Figure:
+    figure, axes = panels(6, title="Networks that eliminate, with 500 receptors")
+    draw_map(axes[0], tables["4b"], "success", "Fig. 4b: structured network")
+    draw_map(
+        axes[1], tables["4c"], "accuracy", "Fig. 4c: random network", "accuracy", limits=(0.5, 1)
+    )
+    for ax, (panel, x, y, by), title, xlabel, ylabel in (
+        (axes[2], ("stability", "n_components", "unstable", "weights"),
+         "Stability of both weights, s = 0.05", SIZE, "share of fixed points unstable"),
+        (axes[3], ("course", "time", "success", "weights"),
+         "Time course, K = 10", "time (time constants)", "share within 0.01 of the odor"),
+        (axes[4], ("S7", "response", "output", "circuit"),
+         "Fig. S7: normalization", "receptor response", "glomerular output"),
+        (axes[5], ("noise", "sd", "overlap", "circuit"),
+         "Response noise, K = 10", "noise s.d. (share of saturation)", "overlap with the mixture"),
+    ):  # fmt: skip
+        lines(ax, tables[panel], x, y, by=by, title=title, xlabel=xlabel, ylabel=ylabel)
+    axes[5].set_xscale("log")
+    return figure

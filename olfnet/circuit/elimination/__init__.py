@@ -1,0 +1,18 @@
+"""Stage 4: from the Kenyon cells' drive to their rates, through a gate and inhibition.
+
+Start with ``gated``, the default. ``saturating`` and ``structured`` are the two networks of
+Singh et al. 2021.
+"""
+
+from olfnet.circuit.elimination.gated import GatedElimination, GatedNetwork, NoElimination
+from olfnet.circuit.elimination.saturating import SaturatingElimination
+from olfnet.circuit.elimination.structured import FixedPoint, StructuredElimination
+
+__all__ = [
+    "FixedPoint",
+    "GatedElimination",
+    "GatedNetwork",
+    "NoElimination",
+    "SaturatingElimination",
+    "StructuredElimination",
+]

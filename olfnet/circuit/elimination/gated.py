@@ -1,0 +1,150 @@
+"""Gated, recurrently inhibited Kenyon cells (KCs), after Singh et al. 2021."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.parameters import frozen
+from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.errors import InputError
+
+# Entries solved together on a CPU: the passes of the search then stay in its cache.
+_CACHE_BLOCK = 2**19
+
+
+class GatedNetwork(nn.Module):
+    """The gate and the dynamics that every elimination network shares (Singh et al., Eq. 5).
+
+    ::
+
+        gate  = active_share > gate_share
+        dr/dt = -r + gate [current + P r]+
+
+    Time is in units of the KCs' time constant, and rates ``(..., kc)`` are in those of the
+    current. A subclass gives ``P`` and the steady state.
+    """
+
+    def __init__(self, gate_share: float) -> None:
+        super().__init__()
+        check_range("gate_share", gate_share, 0, 1, "[)")
+        self.gate_share = gate_share
+
+    def gate(self, drive: Drive) -> Tensor:
+        """Which KCs may fire; bool ``(..., kc)``."""
+        check_last_axis("current", drive.current, "KCs")
+        if drive.active_share.shape != drive.current.shape:
+            raise InputError(
+                f"active_share has shape {tuple(drive.active_share.shape)}, "
+                f"current {tuple(drive.current.shape)}"
+            )
+        return drive.active_share > self.gate_share
+
+    def recurrent_input(self, rates: Tensor) -> Tensor:
+        """``P r``."""
+        raise NotImplementedError
+
+    def fastest_rate(self, gate: Tensor) -> float:
+        """An upper bound on the eigenvalues of ``I - P`` among the KCs that may fire."""
+        raise NotImplementedError
+
+    def simulate(
+        self, drive: Drive, dt: float, n_steps: int, initial: Tensor | None = None
+    ) -> Tensor:
+        """Rates ``(..., time, kc)`` at ``dt, 2 dt, ...`` under a steady drive.
+
+        They start from ``initial``, or from silence. Each ``dt`` is cut into as many Euler
+        steps as stability needs, so it sets only how finely the course is reported.
+        """
+        check_range("dt", dt, 0, ends="()")
+        check_count("n_steps", n_steps)
+        check_range("current", drive.current)
+        gate = self.gate(drive)
+        n_substeps = math.ceil(2 * dt * max(self.fastest_rate(gate), 1.0))
+        rates = torch.zeros_like(drive.current) if initial is None else initial
+        course = []
+        for _ in range(n_steps):
+            for _ in range(n_substeps):
+                target = (drive.current + self.recurrent_input(rates)).relu() * gate
+                rates = rates.lerp(target, dt / n_substeps)
+            course.append(rates)
+        return torch.stack(course, dim=-2)
+
+
+class GatedElimination(GatedNetwork):
+    """A gate, then uniform inhibition like that of the fly's one wide interneuron.
+
+    Every KC inhibits every other by ``w = inhibition``. The steady state is unique, and is one
+    threshold for each sample::
+
+        r = [gate current - theta]+ / (1 - w),   theta = w sum(r)
+
+    Maps a :class:`Drive` to KC rates ``(..., kc)`` in Hz. No paper joins this stage to the
+    others; both defaults are fitted, for a sparse code at a small cost in accuracy.
+    """
+
+    def __init__(self, gate_share: float = 0.25, inhibition: float = 0.005) -> None:
+        super().__init__(gate_share)
+        check_range("inhibition", inhibition, 0, 1, "[)")
+        # The odds w / (1 - w), as a logarithm: training then keeps the network stable.
+        self.logit_inhibition = frozen(torch.tensor(float(inhibition), device="cpu").logit())
+
+    @property
+    def inhibition(self) -> Tensor:
+        """The weight ``w``."""
+        return self.logit_inhibition.sigmoid()
+
+    def recurrent_input(self, rates: Tensor) -> Tensor:
+        """``P r``, without building ``P``."""
+        weight = self.logit_inhibition.to(rates.dtype).sigmoid()
+        return weight * (rates - rates.sum(-1, keepdim=True))
+
+    def fastest_rate(self, gate: Tensor) -> float:
+        """The rate at which the summed activity settles."""
+        return 1 + float(self.inhibition.detach()) * gate.shape[-1]
+
+    def forward(self, drive: Drive) -> Tensor:
+        """The exact steady state."""
+        gate = self.gate(drive)
+        check_range("current", drive.current)
+        current = drive.current.where(gate, 0.0)
+        odds = self.logit_inhibition.to(current.dtype).exp()
+        threshold = _threshold(current.detach(), float(odds.detach()))
+        if not (torch.is_grad_enabled() and (current.requires_grad or odds.requires_grad)):
+            return current.sub_(threshold).relu_().mul_(1 + odds)
+        # Given who fires, the threshold has a closed form, whose gradient is the true one.
+        firing = current > threshold
+        total, n_firing = (current * firing).sum(-1, keepdim=True), firing.sum(-1, keepdim=True)
+        return (current - odds * total / (1 + odds * n_firing)).relu() * (1 + odds)
+
+
+def _threshold(current: Tensor, odds: float) -> Tensor:
+    """Solve ``theta = odds sum([current - theta]+)`` along the last axis.
+
+    The equation is convex and piecewise linear, so Newton's method climbs from zero to its
+    exact root in a few steps; it has arrived when no further KC falls silent.
+    """
+    rows = current.reshape(-1, current.shape[-1])
+    thresholds = rows.new_zeros(len(rows), 1)
+    n_rows = max(_CACHE_BLOCK // rows.shape[1] if rows.is_cpu else len(rows), 1)
+    for block, theta in zip(rows.split(n_rows), thresholds.split(n_rows), strict=True):
+        excess, previous = torch.empty_like(block), None
+        while True:
+            total = torch.sub(block, theta, out=excess).relu_().sum(-1, keepdim=True)
+            n_firing = excess.sign_().sum(-1, keepdim=True)
+            if previous is None:
+                check_range("the summed current", total)
+            elif torch.equal(n_firing, previous):
+                break
+            theta += ((odds * total - theta) / (1 + odds * n_firing)).relu_()
+            previous = n_firing
+    return thresholds.reshape(*current.shape[:-1], 1)
+
+
+class NoElimination(nn.Module):
+    """``r = [current]+``: each KC is a rectifier, as in Kadakia & Emonet 2019."""
+
+    def forward(self, drive: Drive) -> Tensor:
+        """KC rates ``(..., kc)`` in Hz."""
+        return drive.current.relu()

@@ -1,0 +1,38 @@
+"""The units of Singh et al. 2021 that know nothing of the odorants or the receptors."""
+
+from torch import Tensor
+
+from olfnet.circuit.elimination.gated import GatedElimination
+from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.orn.encoders import saturate
+from olfnet.core.checks import check_range
+
+
+class SaturatingElimination(GatedElimination):
+    """A gate on units whose input saturates (Singh et al. 2021, supplement C 4).
+
+    ::
+
+        r = gate x / (1 + d x),   x = [current]+
+
+    Maps a :class:`Drive` to rates ``(..., kc)`` in ``[0, 1/d)``. The defaults are the paper's,
+    whose simulation has no recurrence; ``inhibition`` adds that of :class:`GatedElimination`.
+    """
+
+    def __init__(self, gate_share: float = 0.5, d: float = 1.0, inhibition: float = 0.0) -> None:
+        super().__init__(gate_share, inhibition)
+        check_range("d", d, 0)
+        self.d = d
+
+    def _saturated(self, drive: Drive) -> Drive:
+        return drive._replace(current=saturate(drive.current.relu(), self.d))
+
+    def forward(self, drive: Drive) -> Tensor:
+        """The exact steady state."""
+        return super().forward(self._saturated(drive))
+
+    def simulate(
+        self, drive: Drive, dt: float, n_steps: int, initial: Tensor | None = None
+    ) -> Tensor:
+        """As :meth:`GatedNetwork.simulate`."""
+        return super().simulate(self._saturated(drive), dt, n_steps, initial)

@@ -1,0 +1,145 @@
+"""The network of Singh et al. 2021 whose units each report one odorant's concentration."""
+
+import logging
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from olfnet.circuit.elimination.gated import GatedNetwork
+from olfnet.circuit.elimination.small_solves import open_units, precision, solve_rectified
+from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.expansion.structured import Weights, feedforward_weights
+from olfnet.circuit.parameters import frozen
+from olfnet.core.checks import (
+    check_count,
+    check_last_axis,
+    check_nonnegative,
+    check_range,
+)
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
+
+
+class FixedPoint(NamedTuple):
+    """Where a structured network's rates stand still, and whether they stay there."""
+
+    rates: Tensor
+    """``(..., odorant)``; NaN where not ``solved``, and for an odorant that binds no receptor."""
+    solved: Tensor
+    """Bool ``(...)``: the responses determine the units that pass the gate."""
+    stable: Tensor
+    """Bool ``(...)``: solved, and every mode of ``I - P`` among those units decays."""
+
+
+class _FactoredNetwork(GatedNetwork):
+    """``P = I - F S``, applied through the receptors, from factors ``(odorant, receptor)``."""
+
+    def __init__(self, feedforward: Tensor, profiles: Tensor, gate_share: float) -> None:
+        super().__init__(gate_share)
+        self.feedforward, self.profiles = feedforward, profiles
+
+    def _overlap(self, rates: Tensor) -> Tensor:
+        return rates @ self.profiles.to(rates.dtype) @ self.feedforward.to(rates.dtype).T
+
+    def recurrent_input(self, rates: Tensor) -> Tensor:
+        """``P r``, without building ``P``."""
+        return rates - self._overlap(rates)
+
+    def fastest_rate(self, gate: Tensor) -> float:
+        """The largest row sum of ``F S`` among the units that may fire."""
+        sums = self._overlap(gate.to(self.profiles.dtype)).detach() * gate
+        return float(sums.max()) if sums.numel() else 1.0
+
+
+class StructuredElimination(_FactoredNetwork):
+    """A gate, then inhibition ``P = I - F S`` that undoes the mixing (Singh et al., Eqs. 5-8).
+
+    Maps the :class:`Drive` of a :class:`StructuredExpansion` with the same ``sensitivity`` and
+    ``weights`` to rates ``(..., odorant)``, which equal the concentrations. The gate's default is
+    the paper's. With the paper's weights that fixed point is often unstable; with the stable
+    ones ``F S`` is a Gram matrix with scaled rows, so no mode can grow.
+    """
+
+    def __init__(
+        self, sensitivity: Tensor, weights: Weights = "stable", gate_share: float = 0.95
+    ) -> None:
+        feedforward = frozen(feedforward_weights(sensitivity, weights))
+        super().__init__(feedforward, frozen(sensitivity.T.contiguous()), gate_share)
+        self.weights = weights
+
+    def gate(self, drive: Drive) -> Tensor:
+        """Which units may fire; bool ``(..., odorant)``."""
+        check_last_axis("current", drive.current, "odorants", len(self.profiles))
+        return super().gate(drive)
+
+    def fixed_point(self, drive: Drive) -> FixedPoint:
+        """The fixed point of each sample, stable or not."""
+        gate = self.gate(drive)
+        check_range("current", drive.current)
+        n_odorants, n_receptors = self.profiles.shape
+        current = drive.current.reshape(-1, n_odorants)
+        rates = torch.zeros_like(current)
+        solved = gate.new_zeros(len(current))
+        stable = solved.clone()
+        rounding = precision(current, self.profiles)
+        for samples, units in open_units(gate.reshape(current.shape), n_receptors, n_receptors):
+            profiles = self.profiles[units].double()
+            # Rescaling the units leaves the eigenvalues alone, and makes the gain comparable.
+            scale = profiles.norm(dim=-1, keepdim=True)
+            matrix = (self.feedforward[units] * scale) @ (profiles / scale).mT
+            target = current[samples[:, None], units] * scale[..., 0]
+            x, found = solve_rectified(matrix, target, rounding, 1e-2 / rounding)
+            rates[samples[:, None], units] = (x / scale[..., 0]).to(rates.dtype)
+            solved[samples] = stable[samples] = found
+            if self.weights == "paper" or self.feedforward.requires_grad:
+                modes = torch.linalg.eigvals(matrix.detach()[found])
+                stable[samples[found]] = (modes.real > 0).all(-1)
+        rates[~solved] = rates[:, ~self.profiles.any(1)] = math.nan
+        batch = gate.shape[:-1]
+        return FixedPoint(rates.view(gate.shape), solved.view(batch), stable.view(batch))
+
+    def forward(self, drive: Drive) -> Tensor:
+        """The steady rates; an error if a sample has none that it would stay at."""
+        point = self.fixed_point(drive)
+        if trouble := _trouble(point):
+            raise InputError(f"{trouble}; fixed_point reports on each sample")
+        if n_unbound := int((~self.profiles.any(1)).sum()):
+            logging.getLogger("olfnet").warning(
+                "%d odorants bind no receptor: their units are silent whether or not they are "
+                "present",
+                n_unbound,
+            )
+        return point.rates.nan_to_num(0.0)
+
+    def simulate(
+        self, drive: Drive, dt: float, n_steps: int, initial: Tensor | None = None
+    ) -> Tensor:
+        """As :meth:`GatedNetwork.simulate`, with a notice if it need not reach the fixed point."""
+        check_count("n_steps", n_steps)
+        check_memory(f"a course of {n_steps:,} steps", n_steps * drive.current.nbytes)
+        if trouble := _trouble(self.fixed_point(drive)):
+            logging.getLogger("olfnet").warning(trouble)
+        n_odorants = len(self.profiles)
+        moves = self.gate(drive).reshape(-1, n_odorants).any(0)
+        if initial is not None:
+            check_last_axis("initial", initial, "odorants", n_odorants)
+            check_nonnegative("initial rate", initial)
+            moves |= initial.reshape(-1, n_odorants).any(0)
+            initial = initial[..., moves]
+        part = _FactoredNetwork(self.feedforward[moves], self.profiles[moves], self.gate_share)
+        course = part.simulate(Drive(*(x[..., moves] for x in drive)), dt, n_steps, initial)
+        rates = course.new_zeros(*course.shape[:-1], n_odorants)
+        rates[..., moves] = course
+        return rates
+
+
+def _trouble(point: FixedPoint) -> str:
+    for fine, fault in (
+        (point.solved, "the responses do not determine the network's fixed point"),
+        (point.stable, "the network's fixed point is unstable"),
+    ):
+        if len(bad := (~fine).flatten().nonzero()):
+            return f"{fault} in {len(bad)} of {fine.numel()} samples, first in sample {int(bad[0])}"
+    return ""

@@ -1,0 +1,38 @@
+"""Weights from the sensitivity matrix, with one unit for each odorant (Singh et al. 2021)."""
+
+from typing import Literal
+
+from torch import Tensor
+
+from olfnet.circuit.expansion.sparse import SparseExpansion
+from olfnet.circuit.repertoire.sparse import check_sensitivity
+from olfnet.core.checks import check_choice, check_last_axis, check_nonnegative
+
+Weights = Literal["stable", "paper"]
+
+
+def feedforward_weights(sensitivity: Tensor, weights: Weights) -> Tensor:
+    """``F (odorant, receptor)`` with ``diag(F S) = 1``, for the odorants that bind anything."""
+    check_choice("weights", weights, ("stable", "paper"))
+    check_sensitivity(sensitivity)
+    check_last_axis("sensitivity", sensitivity, "odorants")
+    check_nonnegative("the network's sensitivity", sensitivity)
+    shape = sensitivity if weights == "stable" else (1 / sensitivity).where(sensitivity > 0, 0)
+    overlap = (shape * sensitivity).sum(0)
+    return (shape / overlap.where(overlap > 0, 1)).T.contiguous()
+
+
+class StructuredExpansion(SparseExpansion):
+    """``current = F R``, one unit for each odorant (Singh et al. 2021, Eq. 8).
+
+    Maps linear responses ``(..., receptor)`` to a :class:`Drive` of ``(..., odorant)``, in units
+    of concentration. Both kinds of ``weights`` give ``diag(F S) = 1``::
+
+        paper:   F_ji = 1 / (n_j S_ij),  over the n_j receptors that bind odorant j
+        stable:  F_ji = S_ij / |S_j|^2
+    """
+
+    def __init__(
+        self, sensitivity: Tensor, weights: Weights = "stable", *, silence: float = 0.0
+    ) -> None:
+        super().__init__(feedforward_weights(sensitivity, weights), silence=silence)

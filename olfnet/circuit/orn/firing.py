@@ -1,0 +1,71 @@
+"""From channel activity to a firing rate: causal gamma filters and a rectifier."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.core.checks import check_range
+from olfnet.core.memory import check_memory
+
+MIN_RATE = 5.0
+"""Rates up to this many Hz are rectified to 0 (Kadakia & Emonet's code)."""
+
+
+def count_lags(duration: float, dt: float) -> int:
+    """How many earlier samples a filter of ``duration`` seconds sees."""
+    check_range("dt", dt, 0, ends="()")
+    check_memory(f"a filter of {duration:g} s at dt={dt:g} s", 4096 * duration / dt)
+    return max(math.ceil(duration / dt - 1e-6), 1)
+
+
+def gamma_kernel(shape: int, scale: Tensor, dt: float, duration: float) -> Tensor:
+    """Weights ``(lag,)`` of the gamma density with this ``shape`` and ``scale`` in seconds.
+
+    Each weight is the density's mass within ``dt / 2`` of its lag, and the last takes the tail
+    beyond ``duration``. They sum to 1 at any ``dt``, so no step is too coarse for the filter.
+    """
+    n_past = count_lags(duration, dt)
+    edges = (torch.arange(n_past, dtype=scale.dtype, device=scale.device) + 0.5) * dt / scale
+    beyond = sum(edges**power / math.factorial(power) for power in range(shape)) * (-edges).exp()
+    return -torch.diff(beyond, prepend=beyond.new_ones(1), append=beyond.new_zeros(1))
+
+
+def firing_kernel(dt: float, like: Tensor) -> Tensor:
+    """``h = (Gamma(2, 6 ms) - 0.5 Gamma(3, 8 ms)) / 0.63`` over 100 ms, as weights ``(lag,)``.
+
+    The values are those of Kadakia & Emonet's code. The response to a unit step peaks near 1
+    and settles at 0.5 / 0.63. ``like`` gives the dtype and the device.
+    """
+    fast, slow = like.new_tensor([0.006, 0.008])
+    return (gamma_kernel(2, fast, dt, 0.1) - 0.5 * gamma_kernel(3, slow, dt, 0.1)) / 0.63
+
+
+def filter_matrix(kernel: Tensor, n_steps: int) -> Tensor:
+    """The banded matrix that filters ``n_steps`` samples preceded by ``len(kernel) - 1``."""
+    padded = nn.functional.pad(kernel.flip(0), (n_steps - 1, n_steps - 1))
+    return padded.unfold(0, n_steps + len(kernel) - 1, 1).flip(0)
+
+
+def causal_filter(signal: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
+    """``sum_k kernel[k] signal[t - k]`` on ``(..., time, channel)``.
+
+    ``past`` holds at least the ``len(kernel) - 1`` samples before; without it the signal has
+    always had its first value.
+    """
+    n_steps, n_past = signal.shape[-2], len(kernel) - 1
+    if past is None:
+        past = signal[..., :1, :].expand(*signal.shape[:-2], n_past, -1)
+    block = min(n_steps, max(n_past, 32), 256)
+    joined = torch.cat([past[..., past.shape[-2] - n_past :, :], signal], -2)
+    windows = nn.functional.pad(joined, (0, 0, 0, -n_steps % block))
+    windows = windows.unfold(-2, block + n_past, block)
+    with torch.autocast(signal.device.type, enabled=False):
+        filtered = filter_matrix(kernel, block) @ windows.mT
+    return filtered.flatten(-3, -2)[..., :n_steps, :]
+
+
+def recent(past: Tensor, signal: Tensor) -> Tensor:
+    """What takes the place of ``past`` once ``signal`` has gone by; it shares no memory."""
+    n_past = past.shape[-2]
+    return torch.cat([past, signal[..., -n_past:, :]], -2)[..., -n_past:, :]

@@ -1,0 +1,93 @@
+"""A spiking stage with variance gain control and a speed-up. It is olfnet's, not a paper's."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.circuit.orn.state import check_step
+from olfnet.circuit.orn.time_stepping import unroll
+from olfnet.circuit.parameters import frozen
+from olfnet.core.checks import check_range
+
+
+class AdaptiveSpiking(nn.Module):
+    """Two effects that Gorur-Shandilya et al. 2017 measured (Figs. 4 and 7) and did not model.
+
+    ::
+
+        latency      du/dt = A + speed_up T dA/dt - u
+        tau_mean     dm/dt = u - m
+        tau_variance dv/dt = (u - m)^2 - v
+        rate = [max_rate m + slope (u - m) / (1 + v / half_sd^2)^exponent]+
+
+    ``T`` is the channels' relaxation time, which grows as they adapt. Leading the activity by
+    ``T`` undoes that slowdown, so the firing lag is constant by construction. The stage describes
+    the two effects, and proposes no mechanism. Pass it to ``KineticORN(spiking=...)``.
+
+    Args:
+        speed_up: Share of the slowdown that is undone.
+        latency: In seconds, as are the two times that follow.
+        tau_variance: Calibrated so that the gain follows a drop in variance in about 130 ms.
+        half_sd: S.d. of the activity at which gain control sets in. Calibrated so that the gain
+            falls 1.7-fold as the contrast of a flicker rises 2.5-fold, from 0.12 to 0.3.
+        exponent: Strength of gain control; 0 turns it off, and 0.5 tends to a constant output s.d.
+        max_rate: Steady rate at full activity in Hz.
+        slope: Hz for a unit of fast change in activity, at low variance.
+    """
+
+    def __init__(
+        self,
+        *,
+        speed_up: float = 1.0,
+        latency: float = 0.025,
+        tau_mean: float = 1.0,
+        tau_variance: float = 0.085,
+        half_sd: float = 0.031,
+        exponent: float = 0.5,
+        max_rate: float = 60.0,
+        slope: float = 500.0,
+    ) -> None:
+        super().__init__()
+        check_range("speed_up", speed_up, 0, 1)
+        check_range("exponent", exponent, 0)
+        self.speed_up = frozen(torch.tensor(float(speed_up), device="cpu"))
+        self.exponent = frozen(torch.tensor(float(exponent), device="cpu"))
+        self.log_latency = _logarithm("latency", latency)
+        self.log_tau_mean = _logarithm("tau_mean", tau_mean)
+        self.log_tau_variance = _logarithm("tau_variance", tau_variance)
+        self.log_half_sd = _logarithm("half_sd", half_sd)
+        self.log_max_rate = _logarithm("max_rate", max_rate)
+        self.log_slope = _logarithm("slope", slope)
+
+    @staticmethod
+    def steady_state(activity: Tensor) -> Tensor:
+        """``u``, ``m`` and ``v`` along a last axis, at a constant ``activity``."""
+        return torch.stack([activity, activity, torch.zeros_like(activity)], -1)
+
+    def forward(
+        self, activity: Tensor, change: Tensor, relaxation_time: Tensor, dt: float, state: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Rates ``(..., time, receptor)`` in Hz, and the next state; ``change`` is ``dA/dt``."""
+        times = torch.stack([self.log_latency, self.log_tau_mean, self.log_tau_variance]).exp()
+        check_step(dt, "the spiking stage's shortest time", times)
+        shares = -torch.expm1(-dt / times.to(activity))
+        lead = activity + self.speed_up * relaxation_time * change
+        paths = unroll(_step, state.unbind(-1), [lead.movedim(-2, 0)], shares.unbind())
+        drive, mean, variance = (path[1:].movedim(0, -2) for path in paths)
+        gain = (1 + variance * (-2 * self.log_half_sd).exp()) ** -self.exponent
+        rate = self.log_max_rate.exp() * mean + self.log_slope.exp() * gain * (drive - mean)
+        return rate.relu(), torch.stack([path[-1] for path in paths], -1)
+
+
+def _logarithm(name: str, value: float) -> nn.Parameter:
+    check_range(name, value, 0, ends="()")
+    return frozen(torch.tensor(float(value), device="cpu").log())
+
+
+def _step(
+    xp: Any, drive: Any, mean: Any, variance: Any, lead: Any, *shares: Any
+) -> tuple[Any, ...]:
+    drive = drive + shares[0] * (lead - drive)
+    mean = mean + shares[1] * (drive - mean)
+    return drive, mean, variance + shares[2] * ((drive - mean) ** 2 - variance)

@@ -1,0 +1,279 @@
+"""Olfactory receptor neurons: a two-state channel with a fixed or an adaptive free energy."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from olfnet.circuit.orn.adaptation import Feedback, adapt
+from olfnet.circuit.orn.firing import MIN_RATE, causal_filter, firing_kernel, recent
+from olfnet.circuit.orn.state import ORNResponse, ORNState, check_series, check_step, resume
+from olfnet.circuit.orn.time_stepping import needs_gradient
+from olfnet.circuit.orn.wide_batches import MIN_WIDTH, stream
+from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
+from olfnet.core.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.core.errors import InputError
+
+
+class FixedORN(nn.Module):
+    """ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
+
+    ::
+
+        L(s) = n_sites [ln(1 + K_active s) - ln(1 + K_inactive s)]
+        A    = sigmoid(L(s) - eps),   eps = eps_low
+        rate = max_rate A where A > threshold, else 0
+
+    Maps concentrations ``(..., odorant)`` to rates ``(..., receptor)`` in Hz. Affinities are
+    stored as logarithms, so training keeps them positive and keeps zeros at zero.
+
+    Args:
+        k_active: Affinities ``(receptor, odorant)`` of the active channel, in 1/concentration.
+        k_inactive: The same for the inactive channel, or anything that broadcasts to them.
+            An odorant inhibits a receptor where this exceeds ``k_active``.
+        eps_low: Free energy in kT. The default is fitted to the paper's Fig. 5.
+        n_sites: Independent binding sites of a channel.
+        max_rate: Rate at full activity in Hz, from the paper's Methods.
+        threshold: Activity at or below which an ORN is silent, from the authors' code.
+    """
+
+    def __init__(
+        self,
+        k_active: Tensor,
+        k_inactive: Tensor | float,
+        *,
+        eps_low: PerReceptor = 9.0,
+        n_sites: int = 1,
+        max_rate: float = 300.0,
+        threshold: float = 0.05,
+    ) -> None:
+        super().__init__()
+        check_last_axis("k_active", k_active, "odorants")
+        if k_active.ndim != 2:
+            raise InputError(f"k_active must be (receptor, odorant), got {tuple(k_active.shape)}")
+        k_inactive = torch.as_tensor(k_inactive, dtype=k_active.dtype, device=k_active.device)
+        try:
+            k_inactive = k_inactive.expand_as(k_active)
+        except RuntimeError:
+            raise InputError(
+                f"k_inactive has shape {tuple(k_inactive.shape)}, k_active {tuple(k_active.shape)}"
+            ) from None
+        check_nonnegative("k_active", k_active)
+        check_nonnegative("k_inactive", k_inactive)
+        eps_low = per_receptor("eps_low", eps_low, k_active)
+        check_range("eps_low", eps_low)
+        check_count("n_sites", n_sites)
+        check_range("max_rate", max_rate, 0, ends="()")
+        check_range("threshold", threshold, 0, 1, "[)")
+        self.n_receptors, self.n_odorants = k_active.shape
+        self.n_sites, self.max_rate, self.threshold = n_sites, max_rate, threshold
+        self.log_k_active = frozen(k_active.log())
+        self.log_k_inactive = frozen(k_inactive.log())
+        self.eps_low = frozen(eps_low)
+
+    @property
+    def k_active(self) -> Tensor:
+        """Affinities ``(receptor, odorant)`` of the active channel."""
+        return self.log_k_active.exp()
+
+    @property
+    def k_inactive(self) -> Tensor:
+        """Affinities ``(receptor, odorant)`` of the inactive channel."""
+        return self.log_k_inactive.exp()
+
+    def binding_energy(self, odor: Tensor, name: str = "odor") -> Tensor:
+        """``L(s)`` in kT, ``(..., receptor)``; ``name`` is what an error calls the input."""
+        check_last_axis(name, odor, "odorants", self.n_odorants)
+        check_nonnegative(f"{name} concentration", odor)
+        # Half precision would overflow at concentrations that are ordinary here.
+        with torch.autocast(odor.device.type, enabled=False):
+            active = odor @ self.k_active.to(odor.dtype).T
+            inactive = odor @ self.k_inactive.to(odor.dtype).T
+        energy = self.n_sites * (active.log1p() - inactive.log1p())
+        if not energy.detach().sum(dtype=torch.float32).isfinite():
+            raise InputError(f"{name} concentration times affinity overflows {odor.dtype}")
+        return energy
+
+    def free_energy(self, background: Tensor | None = None) -> Tensor:
+        """``eps`` in kT after a long time in ``background``; broadcasts to ``(..., receptor)``."""
+        if background is not None:
+            check_last_axis("background", background, "odorants", self.n_odorants)
+            check_nonnegative("background concentration", background)
+        return self.eps_low
+
+    def activity(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
+        """Share of active channels ``(..., receptor)``.
+
+        ``odor`` is all that is in the air, the background included; ``background`` is the part
+        that the ORNs have had time to adapt to, and defaults to clean air.
+        """
+        energy, free_energy = self.binding_energy(odor), self.free_energy(background)
+        if background is not None and not all(
+            1 in sizes or sizes[0] == sizes[1]
+            for sizes in zip(odor.shape[::-1], background.shape[::-1], strict=False)
+        ):
+            raise InputError(
+                f"background of shape {tuple(background.shape)} does not match "
+                f"odor of shape {tuple(odor.shape)}"
+            )
+        return torch.sigmoid(energy - free_energy.to(odor.dtype))
+
+    def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
+        """Steady rates ``(..., receptor)`` in Hz."""
+        activity = self.activity(odor, background)
+        return self.max_rate * nn.functional.threshold(activity, self.threshold, 0.0)
+
+    def steady_state(self, background: Tensor, dt: float) -> ORNState:
+        """The state after a long time in ``background`` ``(..., odorant)``, to simulate from."""
+        activity = self.activity(background, background)
+        past = activity[..., None, :].expand(*activity.shape[:-1], self._n_past(dt), -1)
+        return ORNState(self.free_energy(background).to(activity).expand_as(activity), past, dt)
+
+    def simulate(self, odor: Tensor, dt: float, state: ORNState | None = None) -> ORNResponse:
+        """The response to ``odor`` ``(..., time, odorant)``, sampled every ``dt`` seconds.
+
+        ::
+
+            A(t) = sigmoid(L(s(t)) - eps(t))
+            rate = max_rate (h * A) where that exceeds 5 Hz, else 0
+
+        ``h`` is the two-lobed filter of Kadakia & Emonet 2019, Eq. 4, with the values of their
+        code. It passes a step at nearly full height and then settles at 0.5 / 0.63, so a steady
+        rate is that share of the static layer's. If ``threshold`` is below 5 Hz, it applies.
+
+        The ORNs begin adapted to the first sample, or else in ``state``: that of an earlier
+        response, or a :meth:`steady_state`.
+        """
+        self._check_series(odor, dt)
+        feedback = self._feedback(dt, odor)
+        adapted = self.steady_state(odor[..., 0, :], dt)
+        state = resume(state, adapted)
+        if feedback is None:
+            state = replace(state, free_energy=adapted.free_energy)
+        if state.free_energy.numel() >= MIN_WIDTH and not needs_gradient(
+            odor, state.free_energy, state.past, *self.parameters()
+        ):
+            return self._stream(odor, state, feedback)
+        energy = self.binding_energy(odor)
+        if feedback is None:
+            path = self.eps_low.to(odor).expand(*odor.shape[:-2], odor.shape[-2] + 1, -1)
+        else:
+            path = adapt(energy, state.free_energy, feedback)
+        activity = torch.sigmoid(energy - path[..., :-1, :])
+        after = ORNState(path[..., -1, :].clone(), recent(state.past, activity), dt)
+        return ORNResponse(activity, path[..., :-1, :], self._fire(activity, state), after)
+
+    def _check_series(self, odor: Tensor, dt: float) -> None:
+        highest = check_series(odor, dt, self.n_receptors, self.n_odorants)
+        total = float(torch.maximum(self.k_active, self.k_inactive).detach().sum(-1).max())
+        if not highest * total < torch.finfo(odor.dtype).max / 2:
+            self.binding_energy(odor)  # refuses an overflow, which only now is possible
+
+    def _stream(self, odor: Tensor, state: ORNState, feedback: Feedback | None) -> ORNResponse:
+        return stream(
+            odor,
+            state,
+            k_active=self.k_active.to(odor.dtype),
+            k_inactive=self.k_inactive.to(odor.dtype),
+            n_sites=self.n_sites,
+            feedback=feedback,
+            kernel=self._kernel(state.dt, odor),
+            min_rate=self._min_rate,
+        )
+
+    def _feedback(self, dt: float, like: Tensor) -> Feedback | None:
+        return None
+
+    def _kernel(self, dt: float, like: Tensor) -> Tensor:
+        return self.max_rate * firing_kernel(dt, like)
+
+    def _n_past(self, dt: float) -> int:
+        return len(self._kernel(dt, self.eps_low)) - 1
+
+    @property
+    def _min_rate(self) -> float:
+        return min(MIN_RATE, self.max_rate * self.threshold)
+
+    def _fire(self, activity: Tensor, state: ORNState) -> Tensor:
+        drive = causal_filter(activity, self._kernel(state.dt, activity), state.past)
+        return nn.functional.threshold(drive, self._min_rate, 0.0)
+
+
+class AdaptiveORN(FixedORN):
+    """ORNs whose free energy follows the background (Kadakia & Emonet 2019, Eqs. 3 and 5).
+
+    As :class:`FixedORN`, with::
+
+        eps = clamp(ln((1 - a0) / a0) + (1 - beta) L(background), eps_low, eps_high)
+
+    That is the steady state of the feedback that :meth:`simulate` integrates, by Euler steps of
+    at most ``tau / 5`` and within the same bounds::
+
+        tau d(eps)/dt = A - sigmoid(ln(a0 / (1 - a0)) + beta L(s))       (A - a0 if beta = 0)
+
+    Args:
+        a0: Activity that adaptation returns to; the paper's 0.1 is 30 Hz.
+        beta: Departure from Weber's law, from 0 (perfect adaptation) to 1 (none).
+        eps_high: Upper bound of the free energy in kT; none by default.
+        tau: Adaptation time in seconds (Gorur-Shandilya et al. 2017).
+
+    These and ``eps_low`` take one value, or one for each receptor.
+    """
+
+    def __init__(
+        self,
+        k_active: Tensor,
+        k_inactive: Tensor | float,
+        *,
+        a0: PerReceptor = 0.1,
+        beta: PerReceptor = 0.0,
+        eps_low: PerReceptor = 9.0,
+        eps_high: PerReceptor = math.inf,
+        n_sites: int = 1,
+        tau: PerReceptor = 0.25,
+        max_rate: float = 300.0,
+        threshold: float = 0.05,
+    ) -> None:
+        super().__init__(
+            k_active,
+            k_inactive,
+            eps_low=eps_low,
+            n_sites=n_sites,
+            max_rate=max_rate,
+            threshold=threshold,
+        )
+        a0, beta = per_receptor("a0", a0, k_active), per_receptor("beta", beta, k_active)
+        tau = per_receptor("tau", tau, k_active)
+        eps_high = per_receptor("eps_high", eps_high, k_active)
+        check_range("a0", a0, 0, 1, "()")
+        check_range("beta", beta, 0, 1)
+        check_range("tau", tau, 0, ends="()")
+        if not (eps_high >= self.eps_low).all():
+            raise InputError("eps_high must be at least eps_low, for every receptor")
+        self.logit_a0 = frozen(a0.logit())
+        self.beta = frozen(beta)
+        self.eps_high = frozen(eps_high)
+        self.log_tau = frozen(tau.log())
+
+    @property
+    def a0(self) -> Tensor:
+        """Adapted activity ``(receptor,)``."""
+        return self.logit_a0.sigmoid()
+
+    @property
+    def tau(self) -> Tensor:
+        """Adaptation time ``(receptor,)`` in seconds."""
+        return self.log_tau.exp()
+
+    def free_energy(self, background: Tensor | None = None) -> Tensor:
+        """``eps`` in kT after a long time in ``background``; broadcasts to ``(..., receptor)``."""
+        target = -self.logit_a0
+        if background is not None:
+            target = target + (1 - self.beta) * self.binding_energy(background, "background")
+        return target.clamp(self.eps_low.to(target.dtype), self.eps_high.to(target.dtype))
+
+    def _feedback(self, dt: float, like: Tensor) -> Feedback:
+        check_step(dt, "tau", self.tau)
+        constants = (dt / self.tau, self.eps_low, self.eps_high, self.logit_a0, self.beta)
+        return Feedback(*(constant.to(like.dtype) for constant in constants))

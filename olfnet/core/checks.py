@@ -1,0 +1,75 @@
+"""Guards that turn bad input into one message naming the cause."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import torch
+from torch import Tensor
+
+from olfnet.core.errors import InputError
+
+
+def check_choice(setting: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse a setting that is none of its choices."""
+    if value not in choices:
+        raise InputError(f"{setting} must be {' or '.join(filter(None, choices))}, got {value!r}")
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+
+
+def check_range(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
+) -> None:
+    """Refuse a number, or a tensor with an entry, that is not finite or outside an interval.
+
+    ``ends`` gives the interval's brackets: ``"(]"`` leaves out ``low`` and admits ``high``.
+    """
+    if isinstance(value, bool) or not isinstance(value, Real | Tensor):
+        raise InputError(f"{name} must be a number, got {value!r}")
+    if isinstance(value, Tensor):
+        if value.numel() == 0:
+            return
+        extremes = [float(extreme) for extreme in torch.aminmax(value.detach())]
+    else:
+        extremes = [float(value)]
+    for number in extremes:
+        above = number > low if ends[0] == "(" else number >= low
+        below = number < high if ends[1] == ")" else number <= high
+        if not (math.isfinite(number) and above and below):
+            raise InputError(f"{name} must be {_interval(low, high, ends)}, got {number:g}")
+
+
+def _interval(low: float, high: float, ends: str) -> str:
+    if high < math.inf:
+        return f"in {ends[0]}{low:g}, {high:g}{ends[1]}"
+    if low > -math.inf:
+        return f"finite and {'above' if ends[0] == '(' else 'at least'} {low:g}"
+    return "finite"
+
+
+def check_last_axis(name: str, value: Tensor, axis: str, size: int | None = None) -> None:
+    """Refuse anything but a floating-point tensor of shape ``(..., size)``."""
+    if not isinstance(value, Tensor) or not value.is_floating_point():
+        kind = value.dtype if isinstance(value, Tensor) else type(value).__name__
+        raise InputError(f"{name} must be a floating-point tensor, got {kind}")
+    if value.ndim == 0 or (size is not None and value.shape[-1] != size):
+        wanted = axis if size is None else f"{size} {axis}"
+        raise InputError(f"{name} must have shape (..., {wanted}), got {tuple(value.shape)}")
+
+
+def check_nonnegative(name: str, value: Tensor) -> None:
+    """Refuse a negative, infinite or NaN entry, and say where the first one is."""
+    if value.numel() == 0:
+        return
+    low, high = torch.aminmax(value.detach())
+    if low >= 0 and high < math.inf:
+        return
+    index = tuple(((value < 0) | ~value.isfinite()).nonzero()[0].tolist())
+    found = float(value.detach()[index])
+    cause = "NaN" if math.isnan(found) else f"negative ({found:g})" if found < 0 else "infinite"
+    raise InputError(f"{name} is {cause} at index {index}; it must be finite and at least 0")

@@ -1,0 +1,135 @@
+"""Names that mean the same across files, whatever their case, spacing and quotes."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from olfnet.core.errors import InputError
+
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_DASHES = re.compile("[\u2010-\u2015\u2212]")
+# A hyphen within a name is spacing, but not a minus sign as in "dose -2" or "1e-3".
+_SPACING = re.compile(r"[\s_]+|(?<=\w)(?<!\de)-(?=\w)|(?<=\w\s)-(?=[^\W\d])|(?<=\w)-(?=\s\w)")
+_BETWEEN_DIGITS = re.compile(r"(?<=\d)(?:[\s_]+|-)(?=\d)")
+_QUOTED = re.compile("'(.*)'|=?\"(.*)\"|\u201c(.*)\u201d|\u2018(.*)\u2019")
+_PROTECTED = re.compile(r"'\s*[=+\-@]")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_N_SHOWN = 5
+
+
+def clean_names(cells: Iterable[str]) -> list[str]:
+    """Drop padding, wrapping quotes, and the ``'`` that keeps a name from being a formula."""
+    names = [cell.strip() if cell.isascii() else _plain(cell) for cell in cells]
+    all_quoted = len(names) > 1 and all(_QUOTED.fullmatch(name) for name in names if name)
+    for position, name in enumerate(names):
+        if not all_quoted and _PROTECTED.match(name):
+            names[position] = name[1:].strip()
+        elif quoted := _QUOTED.fullmatch(name):
+            names[position] = quoted[quoted.lastindex or 0].strip()
+    return names
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).replace("\xa0", " ").strip()
+
+
+def name_key(name: str) -> str:
+    """What is compared: a name without case and spacing, except for a gap between digits."""
+    if not name.isascii():
+        name = _DASHES.sub("-", unicodedata.normalize("NFKC", name))
+    return _SPACING.sub("", _BETWEEN_DIGITS.sub("\0", name.casefold())).replace("\0", "-")
+
+
+def heading_key(heading: str) -> str:
+    """The key of a column's heading, less a unit in brackets at its end."""
+    return name_key(_UNIT.sub("", heading))
+
+
+def listing(names: Iterable[str]) -> str:
+    """The first few names for a message, and how many more there are."""
+    shown = [repr(name) for name in names]
+    more = f" and {len(shown) - _N_SHOWN:,} more" if len(shown) > _N_SHOWN else ""
+    return ", ".join(shown[:_N_SHOWN]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, for a message."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def repeated_names(names: Sequence[str]) -> list[str]:
+    """One spelling of each name that occurs more than once."""
+    keys = [name_key(name) for name in names]
+    counts = Counter(keys)
+    return list({k: name for k, name in zip(keys, names, strict=True) if counts[k] > 1}.values())
+
+
+def check_unique(names: Sequence[str], what: str, source: object) -> None:
+    """Refuse a name that ``source`` gives twice."""
+    if repeats := repeated_names(names):
+        raise InputError(f"{source} repeats the {what} {listing(repeats)}; keep one, or rename it")
+
+
+def distinct_names(names: Sequence[str]) -> tuple[list[int], tuple[str, ...]]:
+    """Each name's position among the distinct ones, and those in their first spelling."""
+    first: dict[str, tuple[int, str]] = {}
+    seen = {
+        name: first.setdefault(name_key(name), (len(first), name)) for name in dict.fromkeys(names)
+    }
+    return [seen[name][0] for name in names], tuple(name for _, name in first.values())
+
+
+def find_names(names: Iterable[str], known: Sequence[str]) -> list[int | None]:
+    """The position of each name in ``known``, or None."""
+    positions = {name_key(name): position for position, name in enumerate(known)}
+    return [positions.get(name_key(name)) for name in names]
+
+
+def match_names(names: Sequence[str], known: Sequence[str], what: str, source: object) -> list[int]:
+    """The position of each name in ``known``; refuses repeated and unknown ones.
+
+    ``what`` (``"odorant"``) and ``source`` (the file that holds ``names``) go into the message,
+    which gives the nearest matches.
+    """
+    check_unique(names, what, source)
+    found = find_names(names, known)
+    if unknown := [name for name, position in zip(names, found, strict=True) if position is None]:
+        raise InputError(f"{source}: unknown {what} {with_nearest(unknown, known)}")
+    return [position for position in found if position is not None]
+
+
+def with_nearest(unknown: Sequence[str], known: Sequence[str]) -> str:
+    """The first few unknown names for a message, each with the known ones nearest to it."""
+    spelling = {name_key(name): name for name in known}
+    near = {
+        name: [spelling[key] for key in difflib.get_close_matches(name_key(name), spelling, n=3)]
+        for name in unknown[:_N_SHOWN]
+    }
+    text = ", ".join(
+        f"{name!r} (nearest: {listing(matches)})" if matches else repr(name)
+        for name, matches in near.items()
+    )
+    if len(unknown) > _N_SHOWN:
+        text += f" and {len(unknown) - _N_SHOWN:,} more"
+    return text if any(near.values()) else f"{text}; there are {listing(known)}"
+
+
+def find_column(
+    columns: Sequence[str], usual: Sequence[str], chosen: str | None, setting: str, source: object
+) -> str | None:
+    """The column ``chosen`` by the user's ``setting``, or else the one with a ``usual`` heading."""
+    if chosen is not None:
+        return columns[match_names([str(chosen)], columns, "column", source)[0]]
+    keys = {name_key(name) for name in usual}
+    found = [column for column in columns if heading_key(column) in keys]
+    if len(found) > 1:
+        raise InputError(f"{source} has the columns {listing(found)}; settle that with {setting}=")
+    return found[0] if found else None
+
+
+def preferred_column(columns: Sequence[str], usual: Sequence[str]) -> str | None:
+    """The column whose heading comes earliest among the ``usual`` ones."""
+    found = {heading_key(column): column for column in reversed(columns)}
+    return next((found[key] for key in map(name_key, usual) if key in found), None)

@@ -1,0 +1,115 @@
+"""How often elimination succeeds on random mixtures and random receptors (Singh et al. 2021).
+
+Each of ``n_odorants`` is present with chance ``n_components / n_odorants``, and binds each of
+``n_receptors`` with chance ``density``; the paper calls these ``N_L``, ``K``, ``N_R`` and ``s``.
+Arguments are numbers or tensors that broadcast, and results are float64 tensors.
+"""
+
+import numpy as np
+import torch
+from scipy.stats import binom
+from torch import Tensor
+
+from olfnet.core.checks import check_range
+from olfnet.core.errors import InputError
+
+Value = float | Tensor
+
+
+def false_positive_rate(n_receptors: Value, n_components: Value, density: Value) -> Tensor:
+    """Eq. 1, the chance that an absent odorant survives: ``exp(-s N_R exp(-s K))``."""
+    _, receptors, components, s = _setting(None, n_receptors, n_components, density)
+    return (-s * receptors * (-s * components).exp()).exp()
+
+
+def first_order_success_rate(
+    n_odorants: Value, n_receptors: Value, n_components: Value, density: Value
+) -> Tensor:
+    """Eq. 2, the chance that no absent odorant survives: ``[1 - N_L false_positive_rate]+``."""
+    odorants, *rest = _setting(n_odorants, n_receptors, n_components, density)
+    return (1 - odorants * false_positive_rate(*rest)).relu()
+
+
+def independent_success_rate(
+    n_odorants: Value, n_receptors: Value, n_components: Value, density: Value
+) -> Tensor:
+    """Eq. S8, the same chance if odorants survived independently, with ``a = K / N_L``.
+
+    ::
+
+        [1 - (1 - a) (1 - s (1 - s a)^(N_L - 1))^N_R]^N_L
+
+    They do not, since all face the same silent receptors; see :func:`exact_success_rate`.
+    """
+    odorants, receptors, components, s = _setting(n_odorants, n_receptors, n_components, density)
+    share = components / odorants
+    survives = (1 - s * (1 - s * share) ** (odorants - 1)) ** receptors
+    return (1 - (1 - share) * survives) ** odorants
+
+
+def exact_success_rate(
+    n_odorants: Value, n_receptors: Value, n_components: Value, density: Value
+) -> Tensor:
+    """The chance that the survivors are exactly the odorants present, with no approximation.
+
+    ::
+
+        E[(1 - (1 - s)^n)^(N_L - k)],  k ~ Binomial(N_L, K / N_L),  n ~ Binomial(N_R, (1 - s)^k)
+
+    Given ``k`` odorants and ``n`` silent receptors, the absent odorants are independent.
+    """
+    setting = _setting(n_odorants, n_receptors, n_components, density)
+    rates = np.vectorize(_exact, otypes=[float])(*(x.detach().cpu().numpy() for x in setting))
+    return setting[0].new_tensor(rates)
+
+
+def _exact(n_odorants: float, n_receptors: float, n_components: float, s: float) -> float:
+    sizes = binom(int(n_odorants), n_components / n_odorants)
+    reach = 10 * sizes.std() + 20  # the tails beyond weigh less than rounding error
+    low, high = max(int(n_components - reach), 0), min(int(n_components + reach), int(n_odorants))
+    k, n = np.arange(low, high + 1)[:, None], np.arange(int(n_receptors) + 1)
+    silent = np.exp(binom.logpmf(n, int(n_receptors), (1 - s) ** k))
+    return min(float((sizes.pmf(k) * silent * (1 - (1 - s) ** n) ** (n_odorants - k)).sum()), 1.0)
+
+
+def estimation_success_rate(
+    n_odorants: Value, n_receptors: Value, n_components: Value, density: Value, gamma: float = 3.0
+) -> Tensor:
+    """Eq. 4, the rough chance that the concentrations can be solved for.
+
+    ::
+
+        Phi((A - K) / sqrt(A)) Phi((N_R - A - gamma / s) / sqrt(A))
+
+    ``A = N_R (1 - (1 - s K / N_L)^N_L)`` receptors are active on average (Eq. S17). The default
+    ``gamma`` is the one that the paper fits to its simulations.
+    """
+    odorants, receptors, components, s = _setting(n_odorants, n_receptors, n_components, density)
+    check_range("gamma", gamma, 0)
+    active = receptors * (1 - (1 - s * components / odorants) ** odorants)
+    spread = active.sqrt().clamp_min(1e-150)
+    enough_active = torch.special.ndtr((active - components) / spread).where(components > 0, 1)
+    return enough_active * torch.special.ndtr((receptors - active - gamma / s) / spread)
+
+
+def _setting(
+    n_odorants: Value | None, n_receptors: Value, n_components: Value, density: Value
+) -> tuple[Tensor, ...]:
+    """The four arguments, checked, as float64 tensors of one shape."""
+    given = (1 if n_odorants is None else n_odorants, n_receptors, n_components, density)
+    check_range("n_odorants", given[0], 1)
+    check_range("n_receptors", n_receptors, 1)
+    check_range("n_components", n_components, 0)
+    check_range("density", density, 0, 1, "(]")
+    device = next((x.device for x in given if isinstance(x, Tensor)), torch.device("cpu"))
+    values = [torch.as_tensor(x, dtype=torch.float64, device=device) for x in given]
+    try:
+        values = list(torch.broadcast_tensors(*values))
+    except RuntimeError:
+        shapes = ", ".join(str(tuple(x.shape)) for x in values)
+        raise InputError(f"the arguments' shapes do not broadcast: {shapes}") from None
+    if values[0].frac().any() or values[1].frac().any():
+        raise InputError("n_odorants and n_receptors must be whole numbers")
+    if n_odorants is not None and (values[2] > values[0]).any():
+        raise InputError("n_components cannot exceed n_odorants")
+    return tuple(values)

@@ -1,0 +1,109 @@
+"""Find the jobs of a sweep, those that never started included, and what varied among them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from olfnet.core.errors import InputError
+from olfnet.core.files import read_json
+from olfnet.storage import run_files
+from olfnet.storage.run_folder import flatten, job_name, read_config
+
+_NO_FACTOR = ("seed", "run_dir", "launcher")
+
+
+@dataclass
+class Job:
+    """One run. ``problem`` says why it has no metrics; ``asked`` holds its overrides."""
+
+    name: str
+    asked: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
+    problem: str = ""
+
+    def value(self, key: str) -> Any:
+        """The option or setting that the job ran with; lists are given as text."""
+        found = self.settings.get(key, self.asked.get(key))
+        return str(found) if isinstance(found, list | dict) else found
+
+
+def find_jobs(folder: Path) -> list[Job]:
+    """The jobs in the order of the last launch, then any other runs below ``folder``."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    jobs = {
+        (name := job_name(overrides)): Job(name, _parse(overrides), problem="not started")
+        for overrides in _planned(folder)
+    }
+    for file in sorted(folder.rglob(run_files.COMMAND)):
+        job = _read(file.parent, str(file.parent.relative_to(folder)))
+        jobs[job.name] = job
+    if not jobs:
+        raise InputError(f"{folder} holds no runs")
+    return list(jobs.values())
+
+
+def _planned(folder: Path) -> Iterator[Sequence[str]]:
+    """The jobs that Hydra's record of the last launch stands for."""
+    if not (folder / "multirun.yaml").exists():
+        return
+    record = read_config(folder / "multirun.yaml").get("hydra", {})
+    if not str(record.get("sweeper", {}).get("_target_")).endswith("BasicSweeper"):
+        return
+    words = [f"{key}={value}" for key, value in (record["sweeper"].get("params") or {}).items()]
+    try:
+        parsed = OverridesParser.create().parse_overrides([*words, *record["overrides"]["task"]])
+        for batch in BasicSweeper.split_arguments(parsed, None):
+            yield from batch
+    except HydraException:
+        return  # glob(*) depends on the configs at hand when it was launched
+
+
+def _parse(overrides: Sequence[str]) -> dict[str, Any]:
+    parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return {override.key_or_group: override.value() for override in parsed}
+
+
+def _read(path: Path, name: str) -> Job:
+    job = Job(name)
+    try:
+        command = read_json(path / run_files.COMMAND)
+        job.asked, job.settings = _parse(command["overrides"]), dict(command["choices"])
+        if (path / run_files.CONFIG).exists():
+            job.settings = {**job.settings, **flatten(read_config(path / run_files.CONFIG))}
+        if (path / run_files.METRICS).exists():
+            job.metrics = read_json(path / run_files.METRICS)
+        elif (path / run_files.ERROR).exists():
+            cause = (path / run_files.ERROR).read_text("utf-8", "replace").strip()
+            job.problem = f"failed: {cause.partition(chr(10))[0]}"
+        else:
+            job.problem = "unfinished"
+    except InputError as error:
+        job.problem = f"failed: {error}"
+    return job
+
+
+def what_varied(jobs: Sequence[Job]) -> list[str]:
+    """Overrides that differ, then any other setting that tells apart jobs which they do not.
+
+    So ``orn=fixed`` is one factor, and the settings that come with it are not listed too.
+    """
+    jobs = [job for job in jobs if job.asked or job.settings]
+    asked = dict.fromkeys(key for job in jobs for key in job.asked)
+    factors = [key for key in asked if key not in _NO_FACTOR and _n_kinds(jobs, [key]) > 1]
+    configured = [job for job in jobs if "seed" in job.settings]
+    for key in dict.fromkeys(key for job in configured for key in job.settings):
+        tells_apart = _n_kinds(configured, [*factors, key]) > _n_kinds(configured, factors)
+        if tells_apart and key not in _NO_FACTOR:
+            factors.append(key)
+    return factors
+
+
+def _n_kinds(jobs: Sequence[Job], keys: Sequence[str]) -> int:
+    return len({tuple(job.value(key) for key in keys) for job in jobs})

@@ -1,0 +1,118 @@
+"""The stored form of a circuit, and opening one. Neither Lightning nor Hydra is needed."""
+
+import contextlib
+import io
+import logging
+import os
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from olfnet.circuit import STAGES, Circuit
+from olfnet.core.errors import InputError
+from olfnet.core.files import atomic_write
+from olfnet.storage.instantiation import instantiate
+from olfnet.storage.run_files import LAST, METRICS, PREVIOUS
+
+FORMAT_VERSION = 1
+_NAMES = ("odorants", "receptors", "classes")
+_notices = logging.getLogger("olfnet")
+
+
+class DamagedCheckpointError(InputError):
+    """The file is not a whole checkpoint."""
+
+
+def describe(circuit: Circuit, blueprints: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of a checkpoint that rebuild the circuit, besides its ``state_dict``."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "stages": dict(blueprints),
+        "recorded_at": circuit.recorded_at,
+        **{axis: [str(name) for name in getattr(circuit, axis)] for axis in _NAMES},
+    }
+
+
+def write_checkpoint(checkpoint: Mapping[str, Any], folder: Path) -> None:
+    """Make this the run's last checkpoint; the one before stays, in case this gets damaged."""
+    buffer = io.BytesIO()
+    torch.save(checkpoint, buffer)  # on a full disk, torch's own writer hides the cause
+    last = folder / LAST
+    last.parent.mkdir(exist_ok=True)
+    with atomic_write(last, keep=folder / PREVIOUS) as file:
+        file.write(buffer.getbuffer())
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """Read tensors and plain data, and nothing that could run code."""
+    with path.open("rb") as file:
+        try:
+            # torch.load skips the checksums, and would pass on flipped bits.
+            if zipfile.ZipFile(file).testzip() is not None:
+                raise ValueError("a checksum is wrong")
+            file.seek(0)
+            checkpoint = torch.load(file, map_location="cpu", weights_only=True)
+            version = int(checkpoint["format_version"])
+        except Exception as error:  # damage can surface as any error
+            raise DamagedCheckpointError(f"{path} is damaged, or is not olfnet's") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a later olfnet; upgrade to open it")
+    return checkpoint
+
+
+def newest_good_checkpoint(folder: Path) -> Path | None:
+    """Where a run can resume from; None if it has no checkpoint yet."""
+    paths = [path for path in (folder / LAST, folder / PREVIOUS) if path.exists()]
+    for path in paths:
+        try:
+            read_checkpoint(path)
+        except DamagedCheckpointError as error:
+            if path == paths[-1]:
+                raise InputError(
+                    f"{error}, and there is no other to resume from; "
+                    f"delete {path.parent} to start anew"
+                ) from error
+            _notices.warning("%s; going on from %s", error, paths[-1])
+            # Left in place, it would push out the good one at the next save.
+            with contextlib.suppress(FileNotFoundError):
+                path.replace(path.with_suffix(".damaged"))
+        else:
+            return path
+    return None
+
+
+def load(run_dir: str | os.PathLike[str], *, trust: bool = False) -> Circuit:
+    """Open the circuit of a run folder, or of one checkpoint file, on the CPU and frozen.
+
+    Args:
+        trust: Allow stages that are not olfnet's own. Their code is imported and run, so set
+            this only for runs whose author you trust.
+    """
+    path = folder = Path(run_dir).expanduser()
+    if not path.is_file():
+        path = folder / LAST
+        if not path.exists():
+            raise InputError(f"{folder} is not the folder of a run: it has no {LAST}")
+        if not (folder / METRICS).exists():
+            _notices.warning("%s is unfinished; opening its last checkpoint", folder)
+    try:
+        checkpoint = read_checkpoint(path)
+    except DamagedCheckpointError as error:
+        if not (folder / PREVIOUS).exists():
+            raise
+        raise InputError(f"{error}; {folder / PREVIOUS} is an earlier one") from error
+    try:
+        stored = checkpoint["stages"]
+        with torch.random.fork_rng(devices=[]):
+            stages = {name: instantiate(stored[name], trust) for name in STAGES if name in stored}
+        names = {key: checkpoint[key] for key in (*_NAMES, "recorded_at")}
+        circuit = Circuit(**stages, **names)
+        state = {k.removeprefix("circuit."): v for k, v in checkpoint["state_dict"].items()}
+        circuit.load_state_dict(state)
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} does not fit the code of its stages: {cause}") from error
+    return circuit.eval().requires_grad_(False)

@@ -1,0 +1,10 @@
+"""One file for each way to fit. A fit sets where the readout starts, and gives the optimizer.
+
+Start with ``paper``, the simplest; ``fast`` is the default.
+"""
+
+from olfnet.training.fits.examples import Examples, chunk_size
+from olfnet.training.fits.fast import BoundedNewton, FastFit, fit_readout
+from olfnet.training.fits.paper import PaperFit
+
+__all__ = ["BoundedNewton", "Examples", "FastFit", "PaperFit", "chunk_size", "fit_readout"]

@@ -1,0 +1,32 @@
+import pytest
+
+from olfnet import InputError
+from olfnet.data import match_names
+from olfnet.data.tables.names import name_key
+
+KNOWN = ["ethyl acetate", "1-octen-3-ol", "a -pinene"]
+
+
+def test_case_and_spacing_do_not_matter():
+    names = ["A-Pinene", "Ethyl_Acetate", "1 Octen 3\u2011ol"]
+    assert match_names(names, KNOWN, "odorant", "file") == [2, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("KC1_12", "KC11_2"),
+        ("(+)-limonene", "(-)-limonene"),
+        ("1e-3", "1e3"),
+        ("dose -2", "dose 2"),
+    ],
+)
+def test_different_names_stay_apart(pair):
+    assert name_key(pair[0]) != name_key(pair[1])
+
+
+def test_unknown_and_repeated_names_are_reported():
+    with pytest.raises(InputError, match=r"'ethylacetat' \(nearest: 'ethyl acetate'\)"):
+        match_names(["ethylacetat"], KNOWN, "odorant", "file")
+    with pytest.raises(InputError, match="repeats the odorant"):
+        match_names(["a-pinene", "A pinene"], KNOWN, "odorant", "file")
