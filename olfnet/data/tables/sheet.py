@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from olfnet.core.errors import InputError
+from olfnet.core.inputs import note_input
 from olfnet.core.memory import check_memory
 from olfnet.data.tables.names import listing, match_names
 from olfnet.data.tables.numerals import is_number
@@ -66,6 +67,7 @@ def read_sheet(path: Path, encoding: str | None, separator: str | None, sheet: s
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     _check_limit(path, len(content), MAX_BYTES, "bytes")
     check_memory(f"reading {path}", 10 * len(content))
+    note_input(path, content)
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):
             raise InputError(f"{path} is {kind}; save it as CSV, TSV or xlsx")

@@ -1,0 +1,33 @@
+"""A record of the files that some work has read, so that a run can be tied to their content."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+_records: ContextVar[tuple[dict[str, str], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recording_inputs() -> Iterator[dict[str, str]]:
+    """Collect the SHA-256, by path, of every file that is noted meanwhile."""
+    record: dict[str, str] = {}
+    token = _records.set((*_records.get(), record))
+    try:
+        yield record
+    finally:
+        _records.reset(token)
+
+
+def note_input(path: Path, content: bytes | None = None) -> None:
+    """Tell any open record of a file; ``content`` spares reading it a second time."""
+    if not (records := _records.get()):
+        return
+    digest = hashlib.sha256(content or b"")
+    if content is None:
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                digest.update(block)
+    for record in records:
+        record[str(path)] = digest.hexdigest()
