@@ -20,8 +20,9 @@ from olfnet.core.cli import show_notices, user_errors
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
 from olfnet.runs.config import CONF, check_config_dir, plain_errors, prepare_override, resolved
+from olfnet.runs.jobs import job_name
 from olfnet.storage import run_files
-from olfnet.storage.run_folder import RunFolder, job_name
+from olfnet.storage.run_folder import RunFolder
 
 _SWEEP = {"-m", "--multirun"}
 _notices = logging.getLogger("olfnet")

@@ -1,5 +1,7 @@
 """Find the jobs of a sweep, those that never started included, and what varied among them."""
 
+import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +14,7 @@ from hydra.errors import HydraException
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
 from olfnet.storage import run_files
-from olfnet.storage.run_folder import flatten, job_name, read_config
+from olfnet.storage.run_folder import flatten, read_config
 
 _NO_FACTOR = ("seed", "run_dir", "launcher")
 
@@ -31,6 +33,15 @@ class Job:
         """The option or setting that the job ran with; lists are given as text."""
         found = self.settings.get(key, self.asked.get(key))
         return str(found) if isinstance(found, list | dict) else found
+
+
+def job_name(overrides: Sequence[str]) -> str:
+    """The folder of a sweep's job: readable, and the same whenever the overrides are."""
+    words = sorted(word.lstrip("+") for word in overrides)
+    words = [word for word in words if not word.startswith(("run_dir=", "launcher=", "hydra"))]
+    digest = hashlib.sha256("\n".join(words).encode()).hexdigest()[:8]
+    readable = "_".join(re.sub(r"[^\w.]+", "-", word, flags=re.ASCII) for word in words)
+    return f"{readable[:120]}_{digest}".lstrip("._-")
 
 
 def find_jobs(folder: Path) -> list[Job]:

@@ -1,8 +1,7 @@
 """Who may write to a run folder, and what is in it."""
 
-import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,15 +38,6 @@ def read_config(path: Path) -> dict[str, Any]:
         if isinstance(config := yaml.safe_load(path.read_bytes()), dict):
             return config
     raise InputError(f"{path} is damaged")
-
-
-def job_name(overrides: Sequence[str]) -> str:
-    """The folder of a sweep's job: readable, and the same whenever the overrides are."""
-    words = sorted(word.lstrip("+") for word in overrides)
-    words = [word for word in words if not word.startswith(("run_dir=", "launcher=", "hydra"))]
-    digest = hashlib.sha256("\n".join(words).encode()).hexdigest()[:8]
-    readable = "_".join(re.sub(r"[^\w.]+", "-", word, flags=re.ASCII) for word in words)
-    return f"{readable[:120]}_{digest}".lstrip("._-")
 
 
 @dataclass(frozen=True)

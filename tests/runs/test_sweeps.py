@@ -11,7 +11,7 @@ import yaml
 from scipy import stats
 
 import olfnet
-from olfnet.storage.run_folder import job_name
+from olfnet.runs.jobs import job_name
 from olfnet.training import evaluate, summarize
 
 
