@@ -15,11 +15,11 @@ def _log_parameter(name: str, value: float) -> nn.Parameter:
 
 
 class FeedforwardNormalization(nn.Module):
-    """Saturation within each glomerulus, with no lateral input (Olsen et al. 2010).
+    r"""Saturation within each glomerulus, with no lateral input (Olsen et al. 2010).
 
-    ::
-
-        PN = max_rate r^n / (r^n + half_rate^n)
+    $$
+    \text{PN} = \frac{r_\text{max}\, r^n}{r^n + r_\text{half}^n}
+    $$
 
     Maps ORN rates ``(..., receptor)`` to PN rates ``(..., glomerulus)``, both in Hz, with one
     glomerulus for each receptor. The defaults are those of Kadakia & Emonet's code.
@@ -47,11 +47,11 @@ class FeedforwardNormalization(nn.Module):
 
 
 class DivisiveNormalization(FeedforwardNormalization):
-    """Saturation and lateral inhibition by the summed input (Olsen et al. 2010).
+    r"""Saturation and lateral inhibition by the summed input (Olsen et al. 2010).
 
-    ::
-
-        PN = max_rate r^n / (r^n + half_rate^n + (lateral sum(r))^n)
+    $$
+    \text{PN} = \frac{r_\text{max}\, r^n}{r^n + r_\text{half}^n + (\text{lateral} \sum r)^n}
+    $$
 
     Axes, units and the source of the defaults are those of :class:`FeedforwardNormalization`.
     """

@@ -15,12 +15,14 @@ _CACHE_BLOCK = 2**19
 
 
 class GatedNetwork(nn.Module):
-    """The gate and the dynamics that every elimination network shares (Singh et al., Eq. 5).
+    r"""The gate and the dynamics that every elimination network shares (Singh et al., Eq. 5).
 
-    ::
-
-        gate  = active_share > gate_share
-        dr/dt = -r + gate [current + P r]+
+    $$
+    \begin{aligned}
+    \text{gate} &= \text{active share} > \text{gate share} \\
+    \frac{dr}{dt} &= -r + \text{gate}\, [\text{current} + P r]_+
+    \end{aligned}
+    $$
 
     Time is in units of the KCs' time constant, and rates ``(..., kc)`` are in those of the
     current. A subclass gives ``P`` and the steady state.
@@ -73,12 +75,14 @@ class GatedNetwork(nn.Module):
 
 
 class GatedElimination(GatedNetwork):
-    """A gate, then uniform inhibition like that of the fly's one wide interneuron.
+    r"""A gate, then uniform inhibition like that of the fly's one wide interneuron.
 
     Every KC inhibits every other by ``w = inhibition``. The steady state is unique, and is one
-    threshold for each sample::
+    threshold for each sample:
 
-        r = [gate current - theta]+ / (1 - w),   theta = w sum(r)
+    $$
+    r = \frac{[\text{gate} \cdot \text{current} - \theta]_+}{1 - w}, \quad \theta = w \sum r
+    $$
 
     Maps a :class:`Drive` to KC rates ``(..., kc)`` in Hz. No paper joins this stage to the
     others; both defaults are fitted, for a sparse code at a small cost in accuracy.

@@ -9,11 +9,11 @@ from olfnet.core.checks import check_range
 
 
 class SaturatingElimination(GatedElimination):
-    """A gate on units whose input saturates (Singh et al. 2021, supplement C 4).
+    r"""A gate on units whose input saturates (Singh et al. 2021, supplement C 4).
 
-    ::
-
-        r = gate x / (1 + d x),   x = [current]+
+    $$
+    r = \text{gate}\, \frac{x}{1 + d x}, \quad x = [\text{current}]_+
+    $$
 
     Maps a :class:`Drive` to rates ``(..., kc)`` in ``[0, 1/d)``. The defaults are the paper's,
     whose simulation has no recurrence; ``inhibition`` adds that of :class:`GatedElimination`.

@@ -23,13 +23,18 @@ def feedforward_weights(sensitivity: Tensor, weights: Weights) -> Tensor:
 
 
 class StructuredExpansion(SparseExpansion):
-    """``current = F R``, one unit for each odorant (Singh et al. 2021, Eq. 8).
+    r"""``current = F R``, one unit for each odorant (Singh et al. 2021, Eq. 8).
 
     Maps linear responses ``(..., receptor)`` to a :class:`Drive` of ``(..., odorant)``, in units
-    of concentration. Both kinds of ``weights`` give ``diag(F S) = 1``::
+    of concentration. Both kinds of ``weights`` give ``diag(F S) = 1``:
 
-        paper:   F_ji = 1 / (n_j S_ij),  over the n_j receptors that bind odorant j
-        stable:  F_ji = S_ij / |S_j|^2
+    $$
+    \begin{aligned}
+    \text{paper:} \quad F_{ji} &= 1 / (n_j S_{ij}),
+    \quad \text{over the } n_j \text{ receptors that bind odorant } j \\
+    \text{stable:} \quad F_{ji} &= S_{ij} / \lVert S_j \rVert^2
+    \end{aligned}
+    $$
     """
 
     def __init__(

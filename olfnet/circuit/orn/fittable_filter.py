@@ -11,12 +11,15 @@ from olfnet.core.checks import check_count, check_range
 
 
 class AdaptiveNLN(AdaptiveORN):
-    """Adaptive binding, a linear filter and a rectifier (Gorur-Shandilya et al. 2017, Methods).
+    r"""Adaptive binding, a linear filter and a rectifier (Gorur-Shandilya et al. 2017, Methods).
 
-    ::
-
-        rate = [gain max_rate (K * A)]+
-        K    = (1 + emphasis) Gamma(shape, fast) - emphasis Gamma(shape, slow)
+    $$
+    \begin{aligned}
+    r &= [\text{gain} \cdot r_\text{max} (K * A)]_+ \\
+    K &= (1 + \text{emphasis})\, \Gamma(\text{shape}, \text{fast})
+    - \text{emphasis}\, \Gamma(\text{shape}, \text{slow})
+    \end{aligned}
+    $$
 
     ``A`` is the activity of :class:`AdaptiveORN`. ``K`` is the paper's ``K_1 + alpha K_2``, scaled
     to sum to 1, so the static layer gives the steady rate. ``eps_low`` and ``tau`` are those of

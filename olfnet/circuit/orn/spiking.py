@@ -12,14 +12,17 @@ from olfnet.core.checks import check_range
 
 
 class AdaptiveSpiking(nn.Module):
-    """Two effects that Gorur-Shandilya et al. 2017 measured (Figs. 4 and 7) and did not model.
+    r"""Two effects that Gorur-Shandilya et al. 2017 measured (Figs. 4 and 7) and did not model.
 
-    ::
-
-        latency      du/dt = A + speed_up T dA/dt - u
-        tau_mean     dm/dt = u - m
-        tau_variance dv/dt = (u - m)^2 - v
-        rate = [max_rate m + slope (u - m) / (1 + v / half_sd^2)^exponent]+
+    $$
+    \begin{aligned}
+    \text{latency}\, \frac{du}{dt} &= A + \text{speed-up} \cdot T \frac{dA}{dt} - u \\
+    \tau_\text{mean} \frac{dm}{dt} &= u - m \\
+    \tau_\text{variance} \frac{dv}{dt} &= (u - m)^2 - v \\
+    r &= \left[r_\text{max} m
+    + \frac{\text{slope}\, (u - m)}{(1 + v / \text{sd}_\text{half}^2)^\text{exponent}}\right]_+
+    \end{aligned}
+    $$
 
     ``T`` is the channels' relaxation time, which grows as they adapt. Leading the activity by
     ``T`` undoes that slowdown, so the firing lag is constant by construction. The stage describes

@@ -36,14 +36,18 @@ class KineticResponse(ORNResponse):
 
 
 class KineticORN(AdaptiveORN):
-    """The two-state model of Gorur-Shandilya et al. 2017, Eqs. 1-5, extended to mixtures.
+    r"""The two-state model of Gorur-Shandilya et al. 2017, Eqs. 1-5, extended to mixtures.
 
-    ::
-
-        dA/dt = (1 - A) w+ - A w-
-        w+    = alpha c / (1 + K_inactive s),   w- = alpha c exp(eps) / (1 + K_active s)
-        c     = 1 / (1 + exp(eps)) + sum_i s_i / (1 / K_inactive_i + exp(eps) / K_active_i)
-        LFP   = lfp_gain (Gamma(lfp_shape, lfp_tau) * A)
+    $$
+    \begin{aligned}
+    \frac{dA}{dt} &= (1 - A) w_+ - A w_- \\
+    w_+ &= \frac{\alpha c}{1 + K_\text{inactive} s},
+    \quad w_- = \frac{\alpha c\, e^\epsilon}{1 + K_\text{active} s} \\
+    c &= \frac{1}{1 + e^\epsilon}
+    + \sum_i \frac{s_i}{1 / K_{\text{inactive},i} + e^\epsilon / K_{\text{active},i}} \\
+    \text{LFP} &= \text{gain}_\text{LFP} (\Gamma(\text{shape}_\text{LFP}, \tau_\text{LFP}) * A)
+    \end{aligned}
+    $$
 
     A channel holds at most one odorant, and switches with rates that sum to ``alpha`` whichever
     it holds. For one odorant these are the paper's Eqs. 3-4, whose ``K_on`` = 0.1 V and

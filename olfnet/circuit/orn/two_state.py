@@ -17,13 +17,15 @@ from olfnet.core.errors import InputError
 
 
 class FixedORN(nn.Module):
-    """ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
+    r"""ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
 
-    ::
-
-        L(s) = n_sites [ln(1 + K_active s) - ln(1 + K_inactive s)]
-        A    = sigmoid(L(s) - eps),   eps = eps_low
-        rate = max_rate A where A > threshold, else 0
+    $$
+    \begin{aligned}
+    L(s) &= n_\text{sites} [\ln(1 + K_\text{active} s) - \ln(1 + K_\text{inactive} s)] \\
+    A &= \operatorname{sigmoid}(L(s) - \epsilon), \quad \epsilon = \epsilon_\text{low} \\
+    r &= r_\text{max} A \quad \text{where } A > \text{threshold, else } 0
+    \end{aligned}
+    $$
 
     Maps concentrations ``(..., odorant)`` to rates ``(..., receptor)`` in Hz. Affinities are
     stored as logarithms, so training keeps them positive and keeps zeros at zero.
@@ -131,12 +133,14 @@ class FixedORN(nn.Module):
         return ORNState(self.free_energy(background).to(activity).expand_as(activity), past, dt)
 
     def simulate(self, odor: Tensor, dt: float, state: ORNState | None = None) -> ORNResponse:
-        """The response to ``odor`` ``(..., time, odorant)``, sampled every ``dt`` seconds.
+        r"""The response to ``odor`` ``(..., time, odorant)``, sampled every ``dt`` seconds.
 
-        ::
-
-            A(t) = sigmoid(L(s(t)) - eps(t))
-            rate = max_rate (h * A) where that exceeds 5 Hz, else 0
+        $$
+        \begin{aligned}
+        A(t) &= \operatorname{sigmoid}(L(s(t)) - \epsilon(t)) \\
+        r &= r_\text{max} (h * A) \quad \text{where that exceeds 5 Hz, else } 0
+        \end{aligned}
+        $$
 
         ``h`` is the two-lobed filter of Kadakia & Emonet 2019, Eq. 4, with the values of their
         code. It passes a step at nearly full height and then settles at 0.5 / 0.63, so a steady
@@ -201,16 +205,23 @@ class FixedORN(nn.Module):
 
 
 class AdaptiveORN(FixedORN):
-    """ORNs whose free energy follows the background (Kadakia & Emonet 2019, Eqs. 3 and 5).
+    r"""ORNs whose free energy follows the background (Kadakia & Emonet 2019, Eqs. 3 and 5).
 
-    As :class:`FixedORN`, with::
+    As :class:`FixedORN`, with:
 
-        eps = clamp(ln((1 - a0) / a0) + (1 - beta) L(background), eps_low, eps_high)
+    $$
+    \epsilon = \operatorname{clamp}\left(\ln\frac{1 - a_0}{a_0}
+    + (1 - \beta) L(s_\text{background}), \epsilon_\text{low}, \epsilon_\text{high}\right)
+    $$
 
     That is the steady state of the feedback that :meth:`simulate` integrates, by Euler steps of
-    at most ``tau / 5`` and within the same bounds::
+    at most ``tau / 5`` and within the same bounds:
 
-        tau d(eps)/dt = A - sigmoid(ln(a0 / (1 - a0)) + beta L(s))       (A - a0 if beta = 0)
+    $$
+    \tau \frac{d\epsilon}{dt}
+    = A - \operatorname{sigmoid}\left(\ln\frac{a_0}{1 - a_0} + \beta L(s)\right)
+    \qquad (A - a_0 \text{ if } \beta = 0)
+    $$
 
     Args:
         a0: Activity that adaptation returns to; the paper's 0.1 is 30 Hz.

@@ -15,11 +15,12 @@ _N_POINTS, _N_ZOOMS = 13, 7
 
 
 class DoseResponse(NamedTuple):
-    """An unadapted ORN's response to one odorant at dilution ``c``.
+    r"""An unadapted ORN's response to one odorant at dilution ``c``.
 
-    ::
-
-        rate = max_rate sigmoid(ln(1 + K_active c^h) - ln(1 + K_inactive c^h) - eps_low)
+    $$
+    r = r_\text{max} \operatorname{sigmoid}(\ln(1 + K_\text{active} c^h)
+    - \ln(1 + K_\text{inactive} c^h) - \epsilon_\text{low})
+    $$
 
     The affinities are ``(receptor, odorant)``, and at most one of a pair is above zero.
     """

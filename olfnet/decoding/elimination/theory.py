@@ -33,11 +33,11 @@ def first_order_success_rate(
 def independent_success_rate(
     n_odorants: Value, n_receptors: Value, n_components: Value, density: Value
 ) -> Tensor:
-    """Eq. S8, the same chance if odorants survived independently, with ``a = K / N_L``.
+    r"""Eq. S8, the same chance if odorants survived independently, with ``a = K / N_L``.
 
-    ::
-
-        [1 - (1 - a) (1 - s (1 - s a)^(N_L - 1))^N_R]^N_L
+    $$
+    \left[1 - (1 - a) \left(1 - s (1 - s a)^{N_L - 1}\right)^{N_R}\right]^{N_L}
+    $$
 
     They do not, since all face the same silent receptors; see :func:`exact_success_rate`.
     """
@@ -50,11 +50,12 @@ def independent_success_rate(
 def exact_success_rate(
     n_odorants: Value, n_receptors: Value, n_components: Value, density: Value
 ) -> Tensor:
-    """The chance that the survivors are exactly the odorants present, with no approximation.
+    r"""The chance that the survivors are exactly the odorants present, with no approximation.
 
-    ::
-
-        E[(1 - (1 - s)^n)^(N_L - k)],  k ~ Binomial(N_L, K / N_L),  n ~ Binomial(N_R, (1 - s)^k)
+    $$
+    E\left[(1 - (1 - s)^n)^{N_L - k}\right], \quad k \sim \text{Binomial}(N_L, K / N_L),
+    \quad n \sim \text{Binomial}(N_R, (1 - s)^k)
+    $$
 
     Given ``k`` odorants and ``n`` silent receptors, the absent odorants are independent.
     """
@@ -75,11 +76,12 @@ def _exact(n_odorants: float, n_receptors: float, n_components: float, s: float)
 def estimation_success_rate(
     n_odorants: Value, n_receptors: Value, n_components: Value, density: Value, gamma: float = 3.0
 ) -> Tensor:
-    """Eq. 4, the rough chance that the concentrations can be solved for.
+    r"""Eq. 4, the rough chance that the concentrations can be solved for.
 
-    ::
-
-        Phi((A - K) / sqrt(A)) Phi((N_R - A - gamma / s) / sqrt(A))
+    $$
+    \Phi\left(\frac{A - K}{\sqrt{A}}\right)
+    \Phi\left(\frac{N_R - A - \gamma / s}{\sqrt{A}}\right)
+    $$
 
     ``A = N_R (1 - (1 - s K / N_L)^N_L)`` receptors are active on average (Eq. S17). The default
     ``gamma`` is the one that the paper fits to its simulations.

@@ -80,11 +80,12 @@ class Decoder(ABC):
 
 
 class PursuitDecoder(Decoder):
-    """Basis pursuit on the response linearized at the reference (Kadakia & Emonet 2019).
+    r"""Basis pursuit on the response linearized at the reference (Kadakia & Emonet 2019).
 
-    ::
-
-        minimize sum |excess|   subject to   |rate - rate(reference) - D excess| <= tolerance
+    $$
+    \text{minimize} \sum \lvert \text{excess} \rvert \quad \text{subject to} \quad
+    \lvert r - r_\text{reference} - D \cdot \text{excess} \rvert \le \text{tolerance}
+    $$
 
     ``D`` is the slope of the rates. A silent ORN reports no change from the reference.
 

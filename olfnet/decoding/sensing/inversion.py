@@ -13,11 +13,14 @@ _SPARSENESS = 1e-10
 
 
 class InversionDecoder(Decoder):
-    """Non-negative least squares on the exact inverse of the ORN model; not in the papers.
+    r"""Non-negative least squares on the exact inverse of the ORN model; not in the papers.
 
-    With ``G = exp((logit A + eps) / n_sites)``, every ORN gives one linear equation::
+    With $G = \exp((\operatorname{logit} A + \epsilon) / n_\text{sites})$, every ORN gives one
+    linear equation:
 
-        (K_active - G K_inactive) s = G - 1
+    $$
+    (K_\text{active} - G K_\text{inactive}) s = G - 1
+    $$
 
     Each is weighted by ``A (1 - A) / G``, so that noise on ``A`` counts alike in all. Neither
     a linearization point nor the number of odorants is needed: ``s >= 0`` makes the answer

@@ -12,11 +12,11 @@ from olfnet.decoding.sensing.linearization import Linearization
 
 
 class ThresholdingDecoder(Decoder):
-    """Nonlinear iterative hard thresholding from clean air (Kadakia & Emonet 2019, Eq. 22).
+    r"""Nonlinear iterative hard thresholding from clean air (Kadakia & Emonet 2019, Eq. 22).
 
-    ::
-
-        s <- H(s + mu D^T (y - A(s)))
+    $$
+    s \leftarrow H(s + \mu D^\top (y - A(s)))
+    $$
 
     ``D`` is the slope of the activity at ``s`` with its columns scaled to length 1, and ``H``
     keeps the largest positive entries. The paper prints a further ``s`` inside the bracket,
