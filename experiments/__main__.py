@@ -6,7 +6,8 @@ python -m experiments all                   runs all, and writes OUT/index.html
 
 out=results   where to write; a study that is finished there is skipped
 quick=true    small grids, for a look or a test: its claims are not to be trusted
-seed=0
+seed=0        the first of the seeds that a claim is judged on
+jobs=N        how many studies `all` runs side by side; by default one for each core, up to 4
 """
 
 import inspect
@@ -15,9 +16,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from experiments.harness.parallel import default_jobs, run_studies
 from experiments.harness.report import write_report
 from experiments.harness.runner import run_study, studies, study_function
+from experiments.harness.verdicts import ours, tally, verdict
 from olfnet import InputError
+from olfnet.core.checks import check_count
 from olfnet.core.cli import did_you_mean, parse_arguments, run_command
 from olfnet.core.files import read_json
 
@@ -30,6 +34,7 @@ def main(
     out: Path = Path("results"),
     quick: bool = False,
     seed: int = 0,
+    jobs: int | None = None,
     **options: str,
 ) -> None:
     """List the studies, or run one or all."""
@@ -39,35 +44,39 @@ def main(
             print(f"{study:<{max(map(len, known))}}  {description}")
     elif name == "all":
         for key in options:
-            raise InputError(f"unknown argument {key!r}; all takes only out, quick and seed")
-        _run_all(known, out, common)
+            raise InputError(f"unknown argument {key!r}; all takes only out, quick, seed and jobs")
+        _run_all(known, out, common, default_jobs() if jobs is None else jobs)
     elif name in known:
+        if jobs is not None:
+            raise InputError("jobs is for all; one study runs in one process")
         words = [f"{key}={value}" for key, value in options.items()]
-        _run(name, out, {**common, **parse_arguments(study_function(name), words)})
+        arguments = {**common, **parse_arguments(study_function(name), words)}
+        _show(out / name, run_study(name, out / name, arguments))
     else:
         raise InputError(f"unknown study {name!r}; {did_you_mean(name, [*known, 'all'])}")
 
 
-def _run(name: str, out: Path, arguments: dict[str, Any]) -> None:
-    if not run_study(name, out / name, arguments):
-        _notices.info("%s is finished already.", out / name)
-    claims = read_json(out / name / "claims.json")
-    print(f"{out / name}: {sum(claim['holds'] for claim in claims)} of {len(claims)} claims hold")
+def _show(folder: Path, is_new: bool) -> None:
+    if not is_new:
+        _notices.info("%s is finished already.", folder)
+    claims = read_json(folder / "claims.json")
+    print(f"{folder}: {tally(claims)} claims hold")
     for claim in claims:
-        verdict = "holds" if claim["holds"] else "FAILS"
-        print(f"  {verdict}  {claim['claim']} Measured: {claim['measured']}", flush=True)
-    if note := read_json(out / name / "study.json")["note"]:
+        mark = "holds" if claim["holds"] else verdict(claim).upper()
+        print(f"  {mark}  [{claim['basis']}] {claim['claim']} Measured: {ours(claim)}", flush=True)
+    if note := read_json(folder / "study.json")["note"]:
         _notices.info("%s", note)
 
 
-def _run_all(known: dict[str, str], out: Path, arguments: dict[str, Any]) -> None:
+def _run_all(known: dict[str, str], out: Path, arguments: dict[str, Any], jobs: int) -> None:
+    check_count("jobs", jobs)
     failures = {}
-    for name in known:
-        try:
-            _run(name, out, arguments)
-        except Exception as error:  # one study's fault must not cost the others
-            failures[name] = f"{type(error).__name__}: {error}"
-            _notices.error("%s failed: %s", name, error)
+    for name, result in run_studies(list(known), out, arguments, jobs):
+        if isinstance(result, Exception):
+            failures[name] = f"{type(result).__name__}: {result}"
+            _notices.error("%s failed: %s", name, result)
+        else:
+            _show(out / name, result)
     write_report(out, known, failures)
     print(out / "index.html")
     if failures:

@@ -3,12 +3,13 @@
 python -m experiments.harness.manual [out=results] [docs=docs]
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from PIL import Image
 
-from experiments.harness.report import COLUMNS
-from experiments.harness.runner import studies
+from experiments.harness.runner import is_finished, studies
+from experiments.harness.verdicts import COLUMNS, Record, cells, counts, tally, verdict
 from olfnet import InputError
 from olfnet.core.cli import run_command
 from olfnet.core.files import atomic_write, read_json, write_text
@@ -17,52 +18,67 @@ _WIDTH = 900
 _INTRODUCTION = """\
 # Results
 
-{n_hold} of {n_claims} claims hold. `make results` runs every study and writes this page; a claim
-that fails stays listed, and [Departures](departures.md) gives the causes that are known. The
-condition under which a claim holds is olfnet's reading of its source. [Studies](studies.md) says
-how to run one. The times are for one thread of the machine that [Benchmarks](benchmarks.md) names.
-Measured data in the figures belong to the authors who are credited beneath them.
+{tally} claims hold. `make results` runs every study and writes this page.
 
-| Study | Covers | Hold | Seconds |
+{counts}
+A claim is *predicted* if nothing was tuned to it, *fitted* if a setting was chosen with the result
+in view, and *constructed* if it follows from how the model or the stimulus is written. Only the
+first kind tests a paper. A claim holds only if it does on every seed; "Ours" is the mean, with the
+seeds in brackets. [Studies](studies.md#how-a-claim-is-judged) gives the rule for tolerances, and
+[Departures](departures.md) the reasons behind the causes.
+
+Times are CPU seconds on one thread of the machine that [Benchmarks](benchmarks.md) names, for all
+seeds: {minutes:.0f} minutes in all. Measured data in the figures belong to the authors who are
+credited beneath them.
+
+| Study | Covers | Hold | CPU seconds |
 |---|---|--:|--:|
 """
 
 
 def main(*, out: Path = Path("results"), docs: Path = Path("docs")) -> None:
     """Write ``docs/results.md`` and ``docs/figures``."""
-    overview, sections, verdicts = [], [], []
+    overview, sections, records = [], [], []
     found = {name: _read(out / name) for name in studies()}
     (docs / "figures").mkdir(parents=True, exist_ok=True)
     for name, description in studies().items():
         claims, note, seconds = found[name]
-        holds = [bool(claim["holds"]) for claim in claims]
-        verdicts += holds
-        tally = f"{sum(holds)} of {len(holds)}"
-        overview.append(_row([f"[{name}](#{name})", description, tally, f"{seconds:,.0f}"]))
-        rows = [
-            _row([*(claim[key] for key in COLUMNS), "holds" if claim["holds"] else "**fails**"])
-            for claim in claims
-        ]
+        records += claims
+        overview.append(_row([f"[{name}](#{name})", description, tally(claims), f"{seconds:,.0f}"]))
         sections.append(
             f"\n## {name}\n\n![The figure of {name}](figures/{name}.png)\n\n"
             + (f"{note[0].upper()}{note[1:].rstrip('.')}.\n\n" if note else "")
-            + "".join([_row([*COLUMNS.values(), "Verdict"]), "|---" * 5 + "|\n", *rows])
+            + _table([COLUMNS, *([*cells(claim), _verdict(claim)] for claim in claims)])
         )
         _shrink(out / name / "figure.png", docs / "figures" / f"{name}.png")
-    introduction = _INTRODUCTION.format(n_hold=sum(verdicts), n_claims=len(verdicts))
+    introduction = _INTRODUCTION.format(
+        tally=tally(records),
+        counts=_table(counts(records)),
+        minutes=sum(seconds for _, _, seconds in found.values()) / 60,
+    )
     write_text(docs / "results.md", "".join([introduction, *overview, *sections]))
     print(docs / "results.md")
 
 
-def _read(folder: Path) -> tuple[list[dict[str, object]], str, float]:
+def _read(folder: Path) -> tuple[list[Record], str, float]:
     study = read_json(folder / "study.json")
     if study["settings"] != {"quick": "False", "seed": "0"}:
         raise InputError(f"{folder} is not a full run with the default settings")
-    return read_json(folder / "claims.json"), study["note"], study["seconds"]
+    if not is_finished(folder, study["settings"]):
+        raise InputError(f"{folder} is not finished")
+    return read_json(folder / "claims.json"), study["note"], study["cpu_seconds"]
 
 
-def _row(cells: list[object]) -> str:
-    return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |\n"
+def _verdict(claim: Record) -> str:
+    return "holds" if claim["holds"] else f"**{verdict(claim)}**; {claim['cause']}"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    return "".join([_row(rows[0]), "|---" * len(rows[0]) + "|\n", *map(_row, rows[1:])])
+
+
+def _row(texts: Sequence[str]) -> str:
+    return "| " + " | ".join(text.replace("|", r"\|") for text in texts) + " |\n"
 
 
 def _shrink(source: Path, target: Path) -> None:

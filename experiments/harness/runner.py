@@ -2,13 +2,14 @@
 
 import ast
 import importlib
-import math
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from experiments.harness.study import Claim, Outcome
+import pandas as pd
+
+from experiments.harness.study import N_SEEDS, Outcome
+from experiments.harness.verdicts import judge
 from olfnet import InputError
 from olfnet.core.files import csv_text, read_json, write_json, write_text
 from olfnet.plots import save_figure
@@ -32,32 +33,48 @@ def study_function(name: str) -> Any:
     return importlib.import_module(f"experiments.{_files()[name].parent.name}.{name}").run
 
 
-def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
-    """Run a study into ``folder``; return False if it was finished there already."""
-    settings = {key: str(value) for key, value in arguments.items()}
-    if (folder / "claims.json").exists():
-        earlier = read_json(folder / "study.json")["settings"]
-        if earlier != settings:
-            keys = sorted(k for k in {*earlier, *settings} if earlier.get(k) != settings.get(k))
-            raise InputError(
-                f"{folder} holds a finished study with another {', '.join(keys)}; choose a new out"
-            )
+def is_finished(folder: Path, arguments: dict[str, Any]) -> bool:
+    """Whether ``folder`` holds the study with these arguments; one with others is an error."""
+    if not (folder / "claims.json").exists():
         return False
-    folder.mkdir(parents=True, exist_ok=True)
-    start = time.perf_counter()
-    outcome: Outcome = study_function(name)(**arguments)
-    write_text(folder / "results.csv", csv_text(outcome.table))
-    save_figure(outcome.figure, folder / "figure.png")
-    seconds = round(time.perf_counter() - start, 1)
-    write_json(
-        folder / "study.json", {"settings": settings, "note": outcome.note, "seconds": seconds}
-    )
-    write_json(folder / "claims.json", [_plain(claim) for claim in outcome.claims])
+    study, settings = read_json(folder / "study.json"), _settings(arguments)
+    if "cpu_seconds" not in study:
+        raise InputError(f"{folder} is from a release whose claims had no basis; choose a new out")
+    if (earlier := study["settings"]) != settings:
+        keys = sorted(k for k in {*earlier, *settings} if earlier.get(k) != settings.get(k))
+        raise InputError(
+            f"{folder} holds a finished study with another {', '.join(keys)}; choose a new out"
+        )
     return True
 
 
-def _plain(claim: Claim) -> dict[str, object]:
-    measured = claim.measured
-    if not isinstance(measured, str):
-        measured = float(f"{float(measured):.4g}") if math.isfinite(measured) else str(measured)
-    return {**asdict(claim), "measured": measured, "holds": bool(claim.holds)}
+def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
+    """Run a study into ``folder``; return False if it was finished there already."""
+    if is_finished(folder, arguments):
+        return False
+    folder.mkdir(parents=True, exist_ok=True)
+    run = study_function(name)
+    start, cpu_start = time.perf_counter(), time.process_time()
+    first: Outcome = run(**arguments)
+    seed, outcomes, table = arguments.get("seed", 0), [first], first.table
+    if first.repeat and not arguments.get("quick"):
+        outcomes += [run(**{**arguments, "seed": seed + step}) for step in range(1, N_SEEDS)]
+        table = pd.concat(
+            each.table if "seed" in each.table else each.table.assign(seed=seed + step)
+            for step, each in enumerate(outcomes)
+        )
+    write_text(folder / "results.csv", csv_text(table))
+    save_figure(first.figure, folder / "figure.png")
+    study = {
+        "settings": _settings(arguments),
+        "note": first.note,
+        "seconds": round(time.perf_counter() - start, 1),
+        "cpu_seconds": round(time.process_time() - cpu_start, 1),
+    }
+    write_json(folder / "study.json", study)
+    write_json(folder / "claims.json", judge([outcome.claims for outcome in outcomes]))
+    return True
+
+
+def _settings(arguments: dict[str, Any]) -> dict[str, str]:
+    return {key: str(value) for key, value in arguments.items()}

@@ -32,17 +32,17 @@ def calls(monkeypatch):
 
 
 def test_all_goes_on_past_a_failure_and_skips_what_is_finished(command, calls):
-    code, _, err = command("experiments", "all", "out=out")
+    code, _, err = command("experiments", "all", "out=out", "jobs=1")
     page = Path("out/index.html").read_text("utf-8")
     assert (code, err.splitlines()[-1]) == (1, "error: these studies failed: first")
     assert "out of &lt;luck&gt;" in page
     assert "1 of 2 claims hold" in page
     Path("mended").touch()
-    assert command("experiments", "all", "out=out").code == 0
+    assert command("experiments", "all", "out=out", "jobs=1").code == 0
     page = Path("out/index.html").read_text("utf-8")
-    assert calls == ["first", "second", "first"]
+    assert calls == ["first", *["second"] * 3, *["first"] * 3]
     assert page.count('src="data:image/png;base64,') == page.count("src=") == 2
-    assert page.count("<td>0.25</td><td><span class=fails>") == 2
+    assert page.count("<td>0.25</td><td>predicted</td><td><span class=fails>") == 2
     assert "1 &lt; 2" in page
 
 
@@ -50,19 +50,19 @@ def test_a_finished_study_is_not_overwritten_by_other_settings(command, calls):
     command("experiments", "second", "out=out")
     code, _, err = command("experiments", "second", "out=out", "seed=1")
     assert (code, "another seed" in err) == (1, True)
-    assert pd.read_csv("out/second/results.csv")["x"].tolist() == [0]
+    assert pd.read_csv("out/second/results.csv")["x"].tolist() == [0, 1, 2]
 
 
 def test_the_manual_lists_failed_claims_and_takes_no_quick_run(command, calls):
     Path("mended").touch()
-    command("experiments", "all", "out=quick", "quick=true")
+    command("experiments", "all", "out=quick", "quick=true", "jobs=1")
     assert "not a full run" in command("experiments.harness.manual", "out=quick").err
     assert not Path("docs").exists()
-    command("experiments", "all")
+    command("experiments", "all", "jobs=1")
     assert command("experiments.harness.manual").code == 0
     page = Path("docs/results.md").read_text("utf-8")
     assert "2 of 4 claims hold" in page
-    assert page.count("| b | c | 0 | 0.25 | **fails** |") == 2
+    assert page.count("| b | c | 0 | 0.25 | predicted | **fails**; unknown |") == 2
     assert Path("docs/figures/first.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -80,4 +80,7 @@ def test_each_study_runs_quickly(command, request, name):
     assert len(pd.read_csv(f"out/{name}/results.csv")) > 1
     assert Path(f"out/{name}/figure.png").read_bytes().startswith(b"\x89PNG")
     claims = json.loads(Path(f"out/{name}/claims.json").read_text())
-    assert {tuple(c) for c in claims} == {("claim", "source", "expected", "measured", "holds")}
+    for claim in claims:
+        assert {"claim", "source", "expected", "measured", "holds", "basis"} <= set(claim)
+        assert ("cause" in claim) != claim["holds"]
+        assert ("rests_on" in claim) == (claim["basis"] != "predicted")

@@ -1,0 +1,110 @@
+"""From a study's claims on each seed to the records of ``claims.json``, and their wording."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from experiments.harness.conditions import Condition
+from experiments.harness.study import Claim, is_own
+
+Record = dict[str, Any]
+COLUMNS = ("Claim", "Source", "Published or expected", "Ours", "Basis", "Verdict")
+
+
+def judge(runs: Sequence[Sequence[Claim]]) -> list[Record]:
+    """A record for each claim; ``runs`` has the same claims from each call of the study."""
+    if len({tuple(claim.claim for claim in claims) for claims in runs}) != 1:
+        raise ValueError("a study must make the same claims on every seed")
+    return [_record(repeats) for repeats in zip(*runs, strict=True)]
+
+
+def _record(repeats: Sequence[Claim]) -> Record:
+    first = repeats[0]
+    record: Record = {"claim": first.claim, "source": first.source, "expected": first.expected}
+    if isinstance(first.measured, str):
+        record["measured"] = first.measured
+    else:
+        values = _gather(claim.measured for claim in repeats)
+        record |= {"measured": _plain(_mean(values)), "values": [_plain(x) for x in values]}
+    if isinstance(first.holds, Condition):
+        holds, by_seed, tolerance, wording = first.holds.judge(values)
+        record["expected"] = f"{first.expected}: {wording}" if first.expected else wording
+        record["tolerance"] = _plain(tolerance)
+    else:
+        by_seed = [bool(claim.holds) for claim in repeats]
+        holds = all(by_seed)
+    record |= {"holds": holds, "by_seed": by_seed, "basis": first.basis.kind}
+    if first.basis.rests_on:
+        record["rests_on"] = first.basis.rests_on
+    if first.beside:
+        record["beside"] = {
+            name: _plain(_mean(_gather(claim.beside[name] for claim in repeats)))
+            for name in first.beside
+        }
+    if not holds:
+        record["cause"] = ": ".join(filter(None, first.cause))
+    return record
+
+
+def _gather(parts: Iterable[Any]) -> list[float]:
+    return [float(value) for part in parts for value in (part if np.ndim(part) else [part])]
+
+
+def _mean(values: list[float]) -> float:
+    return sum(values) / len(values)
+
+
+def _plain(number: float) -> float | str:
+    return float(f"{number:.4g}") if math.isfinite(number) else str(number)
+
+
+def verdict(record: Record) -> str:
+    """``holds``, ``fails``, or how the verdict depends on the seed."""
+    n_hold, n_seeds = sum(record["by_seed"]), len(record["by_seed"])
+    if record["holds"] or not n_hold:
+        return "holds" if record["holds"] else "fails"
+    return "within the noise" if n_hold == n_seeds else f"varies ({n_hold} of {n_seeds} seeds)"
+
+
+def ours(record: Record) -> str:
+    """What was measured: the mean, the seeds' values or their range, and what stands beside."""
+    text, values = _number(record["measured"]), record.get("values", [])
+    if len(set(values)) > 1:
+        if len(values) > 3 and not any(isinstance(value, str) for value in values):
+            text += f" ({_number(min(values))} to {_number(max(values))}, {len(values)} seeds)"
+        else:
+            text += f" ({', '.join(map(_number, values))})"
+    beside = [f"{name} {_number(value)}" for name, value in record.get("beside", {}).items()]
+    return "; ".join(filter(None, [text, ", ".join(beside)]))
+
+
+def _number(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0:.3g}"
+
+
+def cells(record: Record) -> list[str]:
+    """A claim's texts under :data:`COLUMNS`, all but the verdict."""
+    basis = ": ".join(filter(None, [record["basis"], record.get("rests_on")]))
+    return [record["claim"], record["source"], record["expected"], ours(record), basis]
+
+
+def tally(records: Iterable[Record]) -> str:
+    """Such as ``3 of 5``."""
+    holds = [record["holds"] for record in records]
+    return f"{sum(holds)} of {len(holds)}"
+
+
+def counts(records: Sequence[Record]) -> list[list[str]]:
+    """A table, heading first, of the claims that hold, by whose they are and by their basis."""
+    bases = ("predicted", "fitted", "constructed")
+    rows = [["Claims that hold", *map(str.capitalize, bases), "All", "Vary with the seed"]]
+    for name, own in (("The papers'", False), ("olfnet's own", True)):
+        these = [record for record in records if is_own(record["source"]) == own]
+        by_basis = [tally(r for r in these if r["basis"] == basis) for basis in bases]
+        n_varying = sum(len(set(record["by_seed"])) > 1 for record in these)
+        rows.append([name, *by_basis, tally(these), str(n_varying)])
+    return rows
