@@ -23,21 +23,27 @@ from olfnet.data.measurements.recordings import Plume, Recording, load_plume, lo
 from olfnet.data.measurements.trace import Trace, read_trace
 from olfnet.data.tables.names import match_names
 from olfnet.data.tables.reader import read_table
+from olfnet.data.tasks.dataset import dataset_task
 from olfnet.data.tasks.detection import binomial_mixtures, detection_mixtures, detection_task
 from olfnet.data.tasks.measured import knaden_valence_task, odorant_identity_task, table_task
 from olfnet.data.tasks.plume import plume_task
-from olfnet.data.tasks.synthetic import synthetic_task
+from olfnet.data.tasks.prototypes import prototype_task
+from olfnet.data.tasks.stream import Batch, StreamedTask
+from olfnet.data.tasks.synthetic import synthetic_stream, synthetic_task
 from olfnet.data.tasks.task import CrossValidation, Task
 
 __all__ = [
+    "Batch",
     "CrossValidation",
     "DoseResponse",
     "Plume",
     "Recording",
+    "StreamedTask",
     "Task",
     "Trace",
     "binomial_mixtures",
     "connectome_expansion",
+    "dataset_task",
     "detection_mixtures",
     "detection_task",
     "fit_dose_response",
@@ -53,10 +59,12 @@ __all__ = [
     "match_names",
     "odorant_identity_task",
     "plume_task",
+    "prototype_task",
     "read_table",
     "read_trace",
     "shuffle_wiring",
     "si2019_repertoire",
+    "synthetic_stream",
     "synthetic_task",
     "table_repertoire",
     "table_task",

@@ -9,6 +9,7 @@ from torch import Tensor
 from olfnet.core.checks import check_count
 
 Split = Literal["train", "validation", "test"]
+SPLITS: tuple[Split, ...] = ("train", "validation", "test")
 
 
 class Batch(NamedTuple):

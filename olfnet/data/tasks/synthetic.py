@@ -1,6 +1,7 @@
 """The classification tasks of Kadakia & Emonet 2019, Fig. 5, on random sparse odors."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 import torch
@@ -8,10 +9,14 @@ from torch import Tensor
 
 from olfnet.circuit.repertoire.affinities import Repertoire
 from olfnet.core.checks import check_choice, check_count, check_range
+from olfnet.core.indexed_random import IndexedRandom
 from olfnet.core.memory import check_memory
 from olfnet.core.seeding import random_stream
+from olfnet.data.tasks.stream import SPLITS, Batch, Split, StreamedTask
 from olfnet.data.tasks.task import Task, random_split
 from olfnet.stimuli.mixtures import sparse_mixtures
+
+_N_BANDS = 10  # of concentration, by which a stream's accuracy is broken down
 
 
 def synthetic_task(
@@ -41,30 +46,21 @@ def synthetic_task(
         split: ``"random"`` tests on a random ``test_share`` of the samples; ``"higher"`` on
             that share of the levels, all above those trained on.
     """
-    check_choice("label", label, ("valence", "identity"))
     check_choice("background", background, ("fixed", "fresh"))
     check_choice("split", split, ("random", "higher"))
     check_count("n_odors", n_odors)
-    check_count("n_background", n_background, minimum=0)
-    check_count("n_components", n_components, minimum=n_background + 1)
     check_count("n_concentrations", n_concentrations, minimum=2)
-    check_range("min_concentration", min_concentration, 0, ends="()")
-    check_range("max_concentration", max_concentration, min_concentration, 1e30, "(]")
     check_range("test_share", test_share, 0, 1, "()")
     n_samples, n_odorants = n_odors * n_concentrations, len(repertoire.odorants)
     check_memory(f"{n_samples:,} samples (n_odors={n_odors:,})", 16 * n_samples * n_odorants)
 
     odor = torch.arange(n_samples, device="cpu") // n_concentrations
     level = torch.arange(n_samples, device="cpu") % n_concentrations
-    decades = math.log10(min_concentration), math.log10(max_concentration)
+    decades = _decades(min_concentration, max_concentration)
     concentration = torch.logspace(*decades, n_concentrations, device="cpu")[level]
-    foreground = sparse_mixtures(
-        n_odors, n_odorants, n_components - n_background, random_stream(seed, "odors")
-    )
+    foreground = _foregrounds(n_odors, n_odorants, n_components, n_background, seed)
     behind = foreground if background == "fixed" else foreground[odor]
-    backdrop = sparse_mixtures(
-        len(behind), n_odorants, n_background, random_stream(seed, "backgrounds"), exclude=behind
-    )
+    backdrop = _backgrounds(behind, n_background, seed)
     if background == "fixed":
         backdrop = backdrop[odor]
     if split == "random":
@@ -82,7 +78,107 @@ def synthetic_task(
     )
 
 
+def synthetic_stream(
+    repertoire: Repertoire,
+    label: Literal["valence", "identity"],
+    *,
+    n_odors: int = 100,
+    n_components: int = 7,
+    n_background: int = 2,
+    background: Literal["fixed", "fresh"] = "fresh",
+    min_concentration: float = 1.0,
+    max_concentration: float = 1e4,
+    n_train: int = 100_000,
+    n_validation: int = 8192,
+    n_test: int = 8192,
+    seed: int = 0,
+) -> StreamedTask:
+    """The odors and valences that :func:`synthetic_task` has for this seed, as a stream.
+
+    Sample ``i`` is odor ``i % n_odors`` at a concentration of its own, uniform in its logarithm.
+    Accuracy is broken down by ten equal bands of that range, each named by its middle.
+
+    Args:
+        background: ``"fresh"`` draws a new one for each sample; ``"fixed"`` keeps the one that
+            the odor has in :func:`synthetic_task`.
+    """
+    check_choice("background", background, ("fixed", "fresh"))
+    decades = _decades(min_concentration, max_concentration)
+    foreground = _foregrounds(n_odors, len(repertoire.odorants), n_components, n_background, seed)
+    own_background = _backgrounds(foreground, n_background, seed)
+    labels, classes = _labels(label, n_odors, seed)
+    samples = _SyntheticSamples(
+        foreground,
+        own_background if background == "fixed" else None,
+        n_background,
+        labels,
+        decades,
+        {split: IndexedRandom(seed, f"{split} samples") for split in SPLITS},
+    )
+    return StreamedTask(samples, classes, n_train, n_validation, n_test)
+
+
+@dataclass(frozen=True)
+class _SyntheticSamples:
+    foreground: Tensor
+    fixed_background: Tensor | None
+    n_background: int
+    labels: Tensor
+    decades: tuple[float, float]
+    random: dict[Split, IndexedRandom]
+
+    def __call__(self, split: Split, indices: Tensor) -> Batch:
+        odor = indices % len(self.labels)
+        foreground = self.foreground[odor]
+        draws = self.random[split].uniform(indices, 1 + self.n_background).double()
+        if self.fixed_background is None:
+            backdrop = _choose_absent(foreground, draws[:, 1:])
+        else:
+            backdrop = self.fixed_background[odor]
+        band = ((draws[:, 0] * _N_BANDS).floor() + 0.5) / _N_BANDS
+        low, high = self.decades
+        concentration, middle = (
+            (10 ** (low + (high - low) * position)).to(foreground.dtype)
+            for position in (draws[:, :1], band)
+        )
+        signal = (foreground + backdrop) * concentration
+        return Batch(signal, self.labels[odor], backdrop * concentration, middle)
+
+
+def _choose_absent(mixtures: Tensor, draws: Tensor) -> Tensor:
+    """Mixtures of odorants that ``mixtures`` lack, one for each column of uniform ``draws``."""
+    taken = mixtures.clone()
+    for draw in draws.T:
+        n_free = (1 - taken).cumsum(-1)
+        rank = (draw[:, None] * n_free[:, -1:]).ceil().to(n_free.dtype)
+        taken.scatter_(-1, torch.searchsorted(n_free, rank), 1.0)
+    return taken - mixtures
+
+
+def _decades(min_concentration: float, max_concentration: float) -> tuple[float, float]:
+    check_range("min_concentration", min_concentration, 0, ends="()")
+    check_range("max_concentration", max_concentration, min_concentration, 1e30, "(]")
+    return math.log10(min_concentration), math.log10(max_concentration)
+
+
+def _foregrounds(
+    n_odors: int, n_odorants: int, n_components: int, n_background: int, seed: int
+) -> Tensor:
+    check_count("n_odors", n_odors)
+    check_count("n_background", n_background, minimum=0)
+    check_count("n_components", n_components, minimum=n_background + 1)
+    generator = random_stream(seed, "odors")
+    return sparse_mixtures(n_odors, n_odorants, n_components - n_background, generator)
+
+
+def _backgrounds(foregrounds: Tensor, n_background: int, seed: int) -> Tensor:
+    n_mixtures, n_odorants = foregrounds.shape
+    generator = random_stream(seed, "backgrounds")
+    return sparse_mixtures(n_mixtures, n_odorants, n_background, generator, exclude=foregrounds)
+
+
 def _labels(label: str, n_odors: int, seed: int) -> tuple[Tensor, tuple[str, ...]]:
+    check_choice("label", label, ("valence", "identity"))
     if label == "identity":
         return torch.arange(n_odors, device="cpu"), tuple(f"odor_{i}" for i in range(n_odors))
     attractive = random_split(n_odors, 0.5, random_stream(seed, "valence"))
