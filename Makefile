@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slurm bench report results
+.PHONY: run test test-slurm docs bench report results
 
 run: .venv/.run
 	$(BIN)/python -m olfnet.train experiment=valence $(ARGS)
@@ -14,6 +14,10 @@ test: .venv/.dev
 
 test-slurm: .venv/.dev
 	$(BIN)/pytest -q -m slurm
+
+docs: .venv/.docs
+	$(BIN)/python -m sphinx -q -W -E docs site
+	@echo "Open site/index.html"
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -33,7 +37,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[fast]"
 	@touch $@
 
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".[docs]"
+	@touch $@ .venv/.run
+
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing olfnet and its test tools into .venv; the first time takes a few minutes."
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
-	@touch $@ .venv/.run
+	@touch $@ .venv/.run .venv/.docs
