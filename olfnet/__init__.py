@@ -11,13 +11,20 @@ from olfnet.core.lazy import lazy_attributes
 from olfnet.storage.moved_modules import keep_former_paths
 
 if TYPE_CHECKING:
+    from olfnet.core.checks import checking_values, trusted_input
     from olfnet.core.progress import progress
     from olfnet.core.seeding import random_stream
     from olfnet.storage.checkpoint import load
 
-__all__ = ["InputError", "load", "progress", "random_stream"]
+__all__ = ["InputError", "checking_values", "load", "progress", "random_stream", "trusted_input"]
 __getattr__ = lazy_attributes(
     __name__,
-    {"load": ".storage.checkpoint", "progress": ".core.progress", "random_stream": ".core.seeding"},
+    {
+        "checking_values": ".core.checks",
+        "load": ".storage.checkpoint",
+        "progress": ".core.progress",
+        "random_stream": ".core.seeding",
+        "trusted_input": ".core.checks",
+    },
 )
 keep_former_paths()

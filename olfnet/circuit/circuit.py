@@ -103,6 +103,16 @@ class Circuit(nn.Module):
             output = self.propagate(orn.rate, after="orn", until=until)
         return CircuitResponse(output, orn, orn.state)
 
+    def constrain(self) -> None:
+        """Move the parameters back into their valid ranges; call it after each optimizer step.
+
+        It calls ``constrain()``, without gradients, on every submodule that has that method.
+        """
+        with torch.no_grad():
+            for module in self.modules():
+                if module is not self and callable(constrain := getattr(module, "constrain", None)):
+                    constrain()
+
     def _logits(self, rates: Tensor) -> Tensor:
         """From PN rates, a few samples at a time: all their KCs would take far more memory."""
         n_samples = _CPU_SAMPLES if rates.is_cpu else _DEVICE_SAMPLES

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from olfnet.circuit.parameters import frozen
+from olfnet.circuit.parameters import LOG_RANGE, Constrained, Ranges, frozen
 from olfnet.core.checks import check_last_axis, check_nonnegative, check_range
 
 
@@ -14,7 +14,7 @@ def _log_parameter(name: str, value: float) -> nn.Parameter:
     return frozen(torch.tensor(math.log(value), device="cpu"))
 
 
-class FeedforwardNormalization(nn.Module):
+class FeedforwardNormalization(Constrained):
     r"""Saturation within each glomerulus, with no lateral input (Olsen et al. 2010).
 
     $$
@@ -33,6 +33,10 @@ class FeedforwardNormalization(nn.Module):
         self.exponent = exponent
         self.log_max_rate = _log_parameter("max_rate", max_rate)
         self.log_half_rate = _log_parameter("half_rate", half_rate)
+
+    def _ranges(self) -> Ranges:
+        low, high = (2 * limit / self.exponent for limit in LOG_RANGE)  # it is raised to that
+        return {"log_max_rate": LOG_RANGE, "log_half_rate": (low, high)}
 
     def _suppression(self, rates: Tensor) -> Tensor:
         return (self.exponent * self.log_half_rate.to(rates.dtype)).exp()
@@ -56,6 +60,8 @@ class DivisiveNormalization(FeedforwardNormalization):
     Axes, units and the source of the defaults are those of :class:`FeedforwardNormalization`.
     """
 
+    _may_be_infinite = ("log_lateral",)
+
     def __init__(
         self,
         max_rate: float = 170.0,
@@ -66,6 +72,9 @@ class DivisiveNormalization(FeedforwardNormalization):
         super().__init__(max_rate, half_rate, exponent)
         check_range("lateral", lateral, 0)
         self.log_lateral = frozen(torch.tensor(float(lateral), device="cpu").log())
+
+    def _ranges(self) -> Ranges:
+        return super()._ranges() | {"log_lateral": (LOG_RANGE[0], LOG_RANGE[1] / self.exponent)}
 
     def _suppression(self, rates: Tensor) -> Tensor:
         inhibition = self.log_lateral.to(rates.dtype).exp() * rates.sum(-1, keepdim=True)

@@ -1,13 +1,46 @@
 """Guards that turn bad input into one message naming the cause."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 
 import torch
 from torch import Tensor
 
 from olfnet.core.errors import InputError
+
+_trusted = ContextVar("trusted_input", default=False)
+
+
+@contextmanager
+def trusted_input() -> Iterator[None]:
+    """Skip every guard on the values of tensors, for data that has been checked already.
+
+    Such a guard makes the host wait for the device. Shapes and settings are still checked.
+    """
+    if torch.compiler.is_compiling():
+        yield
+        return
+    token = _trusted.set(True)
+    try:
+        yield
+    finally:
+        _trusted.reset(token)
+
+
+def is_traced() -> bool:
+    """Whether ``torch.compile``, ``torch.export`` or a ``torch.func`` transform is at work.
+
+    Python may not branch on a tensor's values then.
+    """
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+
+
+def checking_values() -> bool:
+    """Whether a guard may read a tensor: outside :func:`trusted_input`, and not while traced."""
+    return not (is_traced() or _trusted.get())
 
 
 def check_choice(setting: str, value: object, choices: Sequence[str | None]) -> None:
@@ -32,9 +65,9 @@ def check_range(
     if isinstance(value, bool) or not isinstance(value, Real | Tensor):
         raise InputError(f"{name} must be a number, got {value!r}")
     if isinstance(value, Tensor):
-        if value.numel() == 0:
+        if not checking_values() or value.numel() == 0:
             return
-        extremes = [float(extreme) for extreme in torch.aminmax(value.detach())]
+        extremes = _extremes(value)
     else:
         extremes = [float(value)]
     for number in extremes:
@@ -42,6 +75,10 @@ def check_range(
         below = number < high if ends[1] == ")" else number <= high
         if not (math.isfinite(number) and above and below):
             raise InputError(f"{name} must be {_interval(low, high, ends)}, got {number:g}")
+
+
+def _extremes(value: Tensor) -> list[float]:
+    return torch.stack(torch.aminmax(value.detach())).tolist()
 
 
 def _interval(low: float, high: float, ends: str) -> str:
@@ -64,9 +101,9 @@ def check_last_axis(name: str, value: Tensor, axis: str, size: int | None = None
 
 def check_nonnegative(name: str, value: Tensor) -> None:
     """Refuse a negative, infinite or NaN entry, and say where the first one is."""
-    if value.numel() == 0:
+    if not checking_values() or value.numel() == 0:
         return
-    low, high = torch.aminmax(value.detach())
+    low, high = _extremes(value)
     if low >= 0 and high < math.inf:
         return
     index = tuple(((value < 0) | ~value.isfinite()).nonzero()[0].tolist())

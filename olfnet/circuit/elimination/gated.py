@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.circuit.expansion.drive import Drive
-from olfnet.circuit.parameters import frozen
+from olfnet.circuit.parameters import LOG_RANGE, LOGIT_LIMIT, Constrained, Ranges, frozen
 from olfnet.core.checks import check_count, check_last_axis, check_range
 from olfnet.core.errors import InputError
 
@@ -14,7 +14,7 @@ from olfnet.core.errors import InputError
 _CACHE_BLOCK = 2**19
 
 
-class GatedNetwork(nn.Module):
+class GatedNetwork(Constrained):
     r"""The gate and the dynamics that every elimination network shares (Singh et al., Eq. 5).
 
     $$
@@ -88,11 +88,16 @@ class GatedElimination(GatedNetwork):
     others; both defaults are fitted, for a sparse code at a small cost in accuracy.
     """
 
+    _may_be_infinite = ("logit_inhibition",)
+
     def __init__(self, gate_share: float = 0.25, inhibition: float = 0.005) -> None:
         super().__init__(gate_share)
         check_range("inhibition", inhibition, 0, 1, "[)")
         # The odds w / (1 - w), as a logarithm: training then keeps the network stable.
         self.logit_inhibition = frozen(torch.tensor(float(inhibition), device="cpu").logit())
+
+    def _ranges(self) -> Ranges:
+        return {"logit_inhibition": (LOG_RANGE[0], LOGIT_LIMIT)}
 
     @property
     def inhibition(self) -> Tensor:

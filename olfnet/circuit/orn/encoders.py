@@ -1,11 +1,11 @@
 """The receptor models of Singh et al. 2021, which can stand in the place of the ORN layer."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from olfnet.circuit.parameters import frozen
+from olfnet.circuit.parameters import Constrained, frozen
 from olfnet.circuit.repertoire.sparse import check_sensitivity
-from olfnet.core.checks import check_last_axis, check_nonnegative, check_range
+from olfnet.core.checks import check_last_axis, check_nonnegative, check_range, checking_values
 from olfnet.core.errors import InputError
 
 
@@ -14,14 +14,16 @@ def saturate(drive: Tensor, d: float) -> Tensor:
     return drive / (d * drive).add_(1)
 
 
-class LinearEncoder(nn.Module):
+class LinearEncoder(Constrained):
     """``R = [S c]+``: Eq. 3 of Singh et al. 2021 with ``d = 0``.
 
     Maps concentrations ``(..., odorant)`` to responses ``(..., receptor)``, which have no unit
     if ``sensitivity (receptor, odorant)`` is in 1/concentration. A negative sensitivity is a
-    suppressive pair; a zero is no binding, and stays zero under training. Odors may also be a
+    suppressive pair and a zero is no binding; training keeps each pair's kind. Odors may also be a
     sparse COO tensor ``(sample, odorant)``, which is far smaller and faster at mammalian scale.
     """
+
+    _signed = ("sensitivity",)
 
     def __init__(self, sensitivity: Tensor) -> None:
         super().__init__()
@@ -47,7 +49,7 @@ class LinearEncoder(nn.Module):
             sensitivity = sensitivity * (sensitivity != 0)
         with torch.autocast(odor.device.type, enabled=False):
             drive = odor @ sensitivity.T
-        if not drive.isfinite().all():
+        if checking_values() and not drive.isfinite().all():
             raise InputError(f"odor concentration times sensitivity overflows {odor.dtype}")
         return drive.relu()
 

@@ -31,6 +31,11 @@ def gamma_kernel(shape: int, scale: Tensor, dt: float, duration: float) -> Tenso
     return -torch.diff(beyond, prepend=beyond.new_ones(1), append=beyond.new_zeros(1))
 
 
+def log_scales(shape: int, duration: float) -> tuple[float, float]:
+    """The range of a gamma filter's log scale, within which its mean lies before ``duration``."""
+    return math.log(1e-4 * duration / shape), math.log(0.999 * duration / shape)
+
+
 def firing_kernel(dt: float, like: Tensor) -> Tensor:
     """``h = (Gamma(2, 6 ms) - 0.5 Gamma(3, 8 ms)) / 0.63`` over 100 ms, as weights ``(lag,)``.
 

@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
-from olfnet.circuit.orn.firing import gamma_kernel
+from olfnet.circuit.orn.firing import gamma_kernel, log_scales
 from olfnet.circuit.orn.two_state import AdaptiveORN
-from olfnet.circuit.parameters import PerReceptor, frozen
+from olfnet.circuit.parameters import LOG_RANGE, PerReceptor, Ranges, frozen
 from olfnet.core.checks import check_count, check_range
 
 
@@ -73,6 +73,10 @@ class AdaptiveNLN(AdaptiveORN):
         self.log_slow = frozen(k_active.new_tensor(slow).log())
         self.emphasis = frozen(k_active.new_tensor(emphasis))
         self.log_gain = frozen(k_active.new_zeros(()))
+
+    def _ranges(self) -> Ranges:
+        scales = log_scales(self.shape, self.duration)
+        return super()._ranges() | {"log_fast": scales, "log_slow": scales, "log_gain": LOG_RANGE}
 
     def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
         """Steady rates ``(..., receptor)`` in Hz."""

@@ -1,5 +1,6 @@
 """A spiking stage with variance gain control and a speed-up. It is olfnet's, not a paper's."""
 
+import math
 from typing import Any
 
 import torch
@@ -7,11 +8,11 @@ from torch import Tensor, nn
 
 from olfnet.circuit.orn.state import check_step
 from olfnet.circuit.orn.time_stepping import unroll
-from olfnet.circuit.parameters import frozen
+from olfnet.circuit.parameters import LOG_RANGE, Constrained, Ranges, frozen
 from olfnet.core.checks import check_range
 
 
-class AdaptiveSpiking(nn.Module):
+class AdaptiveSpiking(Constrained):
     r"""Two effects that Gorur-Shandilya et al. 2017 measured (Figs. 4 and 7) and did not model.
 
     $$
@@ -62,6 +63,12 @@ class AdaptiveSpiking(nn.Module):
         self.log_half_sd = _logarithm("half_sd", half_sd)
         self.log_max_rate = _logarithm("max_rate", max_rate)
         self.log_slope = _logarithm("slope", slope)
+
+    def _ranges(self) -> Ranges:
+        logarithms = [name for name in self._parameters if name.startswith("log_")]
+        return {"speed_up": (0, 1), "exponent": (0, math.inf)} | dict.fromkeys(
+            logarithms, LOG_RANGE
+        )
 
     @staticmethod
     def steady_state(activity: Tensor) -> Tensor:

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from olfnet.circuit.orn.adaptation import bounded
-from olfnet.circuit.orn.firing import causal_filter, count_lags, gamma_kernel, recent
+from olfnet.circuit.orn.firing import causal_filter, count_lags, gamma_kernel, log_scales, recent
 from olfnet.circuit.orn.spiking import AdaptiveSpiking
 from olfnet.circuit.orn.state import ORNResponse, ORNState, check_step, resume
 from olfnet.circuit.orn.time_stepping import needs_gradient, unroll
 from olfnet.circuit.orn.two_state import AdaptiveORN
-from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
+from olfnet.circuit.parameters import LOG_RANGE, PerReceptor, Ranges, frozen, per_receptor
 from olfnet.core.checks import check_count, check_range
 from olfnet.core.errors import InputError
 from olfnet.core.memory import check_memory
@@ -105,6 +105,10 @@ class KineticORN(AdaptiveORN):
         self.log_alpha, self.lfp_gain = frozen(alpha.log()), frozen(lfp_gain)
         self.log_lfp_tau = frozen(k_active.new_tensor(lfp_tau).log())
         self.lfp_shape, self.lfp_duration, self.spiking = lfp_shape, lfp_duration, spiking
+
+    def _ranges(self) -> Ranges:
+        scales = log_scales(self.lfp_shape, self.lfp_duration)
+        return super()._ranges() | {"log_alpha": LOG_RANGE, "log_lfp_tau": scales}
 
     def steady_state(self, background: Tensor, dt: float) -> KineticState:
         """The state after a long time in ``background`` ``(..., odorant)``, to simulate from."""

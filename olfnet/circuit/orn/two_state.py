@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -11,12 +12,28 @@ from olfnet.circuit.orn.firing import MIN_RATE, causal_filter, firing_kernel, re
 from olfnet.circuit.orn.state import ORNResponse, ORNState, check_series, check_step, resume
 from olfnet.circuit.orn.time_stepping import needs_gradient
 from olfnet.circuit.orn.wide_batches import MIN_WIDTH, stream
-from olfnet.circuit.parameters import PerReceptor, frozen, per_receptor
-from olfnet.core.checks import check_count, check_last_axis, check_nonnegative, check_range
+from olfnet.circuit.parameters import (
+    LOG_RANGE,
+    LOGIT_LIMIT,
+    Constrained,
+    PerReceptor,
+    Ranges,
+    frozen,
+    per_receptor,
+)
+from olfnet.core.checks import (
+    check_count,
+    check_last_axis,
+    check_nonnegative,
+    check_range,
+    checking_values,
+)
 from olfnet.core.errors import InputError
 
+_LOG_AFFINITIES = (math.log(1e-30), math.log(1e20))  # times a concentration of 1e12, still finite
 
-class FixedORN(nn.Module):
+
+class FixedORN(Constrained):
     r"""ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
 
     $$
@@ -39,6 +56,8 @@ class FixedORN(nn.Module):
         max_rate: Rate at full activity in Hz, from the paper's Methods.
         threshold: Activity at or below which an ORN is silent, from the authors' code.
     """
+
+    _may_be_infinite: ClassVar[tuple[str, ...]] = ("log_k_active", "log_k_inactive")
 
     def __init__(
         self,
@@ -74,6 +93,9 @@ class FixedORN(nn.Module):
         self.log_k_inactive = frozen(k_inactive.log())
         self.eps_low = frozen(eps_low)
 
+    def _ranges(self) -> Ranges:
+        return {"log_k_active": _LOG_AFFINITIES, "log_k_inactive": _LOG_AFFINITIES}
+
     @property
     def k_active(self) -> Tensor:
         """Affinities ``(receptor, odorant)`` of the active channel."""
@@ -93,7 +115,7 @@ class FixedORN(nn.Module):
             active = odor @ self.k_active.to(odor.dtype).T
             inactive = odor @ self.k_inactive.to(odor.dtype).T
         energy = self.n_sites * (active.log1p() - inactive.log1p())
-        if not energy.detach().sum(dtype=torch.float32).isfinite():
+        if checking_values() and not energy.detach().sum(dtype=torch.float32).isfinite():
             raise InputError(f"{name} concentration times affinity overflows {odor.dtype}")
         return energy
 
@@ -232,6 +254,8 @@ class AdaptiveORN(FixedORN):
     These and ``eps_low`` take one value, or one for each receptor.
     """
 
+    _may_be_infinite = (*FixedORN._may_be_infinite, "eps_high")
+
     def __init__(
         self,
         k_active: Tensor,
@@ -266,6 +290,23 @@ class AdaptiveORN(FixedORN):
         self.beta = frozen(beta)
         self.eps_high = frozen(eps_high)
         self.log_tau = frozen(tau.log())
+
+    def _ranges(self) -> Ranges:
+        return super()._ranges() | {
+            "logit_a0": (-LOGIT_LIMIT, LOGIT_LIMIT),
+            "beta": (0, 1),
+            "eps_high": (-math.inf, math.inf),
+            "log_tau": LOG_RANGE,
+        }
+
+    @torch.no_grad()
+    def constrain(self) -> None:
+        """Keep each parameter that trains in its range, and ``eps_low <= eps_high``."""
+        super().constrain()
+        if self.eps_high.requires_grad:
+            self.eps_high.clamp_(min=self.eps_low)
+        elif self.eps_low.requires_grad:
+            self.eps_low.clamp_(max=self.eps_high)
 
     @property
     def a0(self) -> Tensor:
