@@ -19,12 +19,14 @@ from olfnet.circuit.elimination import (
 from olfnet.circuit.expansion import (
     BernoulliExpansion,
     Drive,
+    LearnedExpansion,
     NoExpansion,
     RandomExpansion,
     SparseExpansion,
     StructuredExpansion,
     Weights,
 )
+from olfnet.circuit.glomeruli import LearnedGlomeruli
 from olfnet.circuit.noise import GaussianNoise, GlomerularPooling, PoissonNoise
 from olfnet.circuit.normalization import (
     DivisiveNormalization,
@@ -82,6 +84,8 @@ __all__ = [
     "KineticORN",
     "KineticResponse",
     "KineticState",
+    "LearnedExpansion",
+    "LearnedGlomeruli",
     "LinearEncoder",
     "NoElimination",
     "NoExpansion",

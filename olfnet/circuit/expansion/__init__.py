@@ -5,12 +5,14 @@ Start with ``drive``, which every expansion gives, and ``sparse``, the default w
 
 from olfnet.circuit.expansion.bernoulli import BernoulliExpansion
 from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.expansion.learned import LearnedExpansion
 from olfnet.circuit.expansion.sparse import NoExpansion, RandomExpansion, SparseExpansion
 from olfnet.circuit.expansion.structured import StructuredExpansion, Weights
 
 __all__ = [
     "BernoulliExpansion",
     "Drive",
+    "LearnedExpansion",
     "NoExpansion",
     "RandomExpansion",
     "SparseExpansion",
