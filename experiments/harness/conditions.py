@@ -2,7 +2,8 @@
 
 The tolerance is the paper's spread or twice our standard deviation over seeds, whichever is larger.
 The paper's spread is the error that it states; or else half a unit of the last digit that it
-prints; or, for a value read off a figure, a twentieth of that axis (:func:`read_off`).
+prints; a twentieth of the range for a value read off a figure (:func:`read_off`); and a tenth of
+it where a word such as "nearly" or "hardly" stands for the number (:func:`in_words`).
 
 =========================================  =======================================================
 :func:`near`                               each seed is within the tolerance of the value
@@ -102,6 +103,11 @@ def at_most(high: float) -> Condition:
     return between(-math.inf, high)
 
 
-def read_off(axis: float) -> float:
-    """The spread of a value that is read by eye off an axis of this length."""
-    return axis / 20
+def read_off(extent: float = 1.0) -> float:
+    """The spread of a value that is read off a figure; a share has a range of 1."""
+    return extent / 20
+
+
+def in_words(extent: float = 1.0) -> float:
+    """The spread of "nearly all", "hardly any" or "about the same", for a range of ``extent``."""
+    return extent / 10

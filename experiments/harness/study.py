@@ -27,13 +27,13 @@ which has the rule for tolerances. A study sets none itself::
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from experiments.harness.conditions import Condition
+from experiments.harness.conditions import Condition, above
 
 N_SEEDS = 3
 Values = ArrayLike
@@ -97,6 +97,13 @@ class Claim:
     def __post_init__(self) -> None:
         if self.cause.kind == "limit of the model" and not is_own(self.source):
             raise ValueError(f"a paper's claim needs another cause: {self.claim}")
+
+
+def contrast(claim: str, source: str, what: str, values: Mapping[str, float], **more: Any) -> Claim:
+    """The claim that the first of two named ``values`` exceeds the second."""
+    (first, high), (second, low) = values.items()
+    expected = f"{what}, {first} less {second}"
+    return Claim(claim, source, expected, high - low, above(0), beside=values, **more)
 
 
 def is_own(source: str) -> bool:

@@ -65,7 +65,7 @@ def verdict(record: Record) -> str:
     n_hold, n_seeds = sum(record["by_seed"]), len(record["by_seed"])
     if record["holds"] or not n_hold:
         return "holds" if record["holds"] else "fails"
-    return "within the noise" if n_hold == n_seeds else f"varies ({n_hold} of {n_seeds} seeds)"
+    return "too small to count" if n_hold == n_seeds else f"varies ({n_hold} of {n_seeds} seeds)"
 
 
 def ours(record: Record) -> str:
