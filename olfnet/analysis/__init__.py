@@ -22,19 +22,23 @@ from olfnet.analysis.intervals import mean_and_margin
 from olfnet.analysis.isometry import isometry_spectra
 from olfnet.analysis.primacy import activation_times, primacy_consistency, primacy_sets
 from olfnet.analysis.whiff_context import WhiffResponses, whiff_responses
+from olfnet.analysis.wiring import ThresholdError, glo_score, inputs_per_kc, synapse_threshold
 
 __all__ = [
     "InputOutputCurve",
     "LinearFilter",
     "LinearNonlinear",
     "ModelFit",
+    "ThresholdError",
     "WhiffResponses",
     "activation_times",
     "corrected_information",
     "cross_correlation",
     "extract_filter",
     "fit_model",
+    "glo_score",
     "input_output_curve",
+    "inputs_per_kc",
     "isometry_spectra",
     "linear_nonlinear",
     "mean_and_margin",
@@ -45,6 +49,7 @@ __all__ = [
     "response_gain",
     "response_lag",
     "silhouette",
+    "synapse_threshold",
     "tsne",
     "weber_exponent",
     "whiff_responses",
