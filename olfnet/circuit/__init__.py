@@ -52,6 +52,7 @@ from olfnet.circuit.readout import SoftmaxReadout
 from olfnet.circuit.repertoire import (
     Distribution,
     Repertoire,
+    kadakia2019_repertoire,
     power_law_repertoire,
     sparse_repertoire,
     sparse_sensitivity,
@@ -102,6 +103,7 @@ __all__ = [
     "StructuredExpansion",
     "Weights",
     "check_stage",
+    "kadakia2019_repertoire",
     "power_law_repertoire",
     "sparse_repertoire",
     "sparse_sensitivity",
