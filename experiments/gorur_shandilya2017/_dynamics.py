@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from torch import Tensor
 
 from olfnet.analysis import LinearNonlinear, extract_filter, linear_nonlinear
+from olfnet.circuit import KineticORN
 from olfnet.stimuli import flicker
 
 GS17 = "Gorur-Shandilya et al. 2017"
@@ -27,6 +28,18 @@ def frozen_flicker(means: Tensor, seconds: float, generator: torch.Generator) ->
 def respond(orn: Any, stimuli: Tensor, means: Tensor) -> Any:
     """One ORN's response to ``(trial, time)``, from the state adapted to each trial's mean."""
     return orn.simulate(stimuli[..., None], DT, orn.steady_state(means[..., None], DT))
+
+
+def script_lfp(odor: Tensor, background: Tensor) -> Tensor:
+    """The LFP ``(trial, time, 1)`` in mV with the values that the authors' script runs.
+
+    They are not those of the caption of Fig. 8. The channel is so fast that it takes half steps.
+    """
+    orn = KineticORN(
+        K_ACTIVE.new_tensor([[1 / 0.01]]), K_INACTIVE, alpha=72.53, lfp_shape=3, lfp_tau=4.989e-3
+    )
+    state = orn.steady_state(background[..., None], DT / 2)
+    return orn.simulate(odor.repeat_interleave(2, -1)[..., None], DT / 2, state).lfp[..., ::2, :]
 
 
 def describe(stimuli: Tensor, responses: Tensor) -> list[LinearNonlinear]:

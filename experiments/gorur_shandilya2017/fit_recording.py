@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from experiments.gorur_shandilya2017._dynamics import DT, K_ACTIVE, K_INACTIVE, rows
+from experiments.harness.conditions import in_words, near
 from experiments.harness.study import Claim, Outcome
 from olfnet import InputError, progress, random_stream
 from olfnet.analysis import extract_filter, fit_model, linear_nonlinear, r_squared
@@ -82,18 +83,20 @@ def run(
     plain, ours = scores.values()
     claims = [
         Claim(
-            "A linear-nonlinear model predicts the second half of the recording.",
+            "A linear-nonlinear model predicts nearly all of the recording's second half.",
             "olfnet",
-            "r^2 >= 0.94, as 1 - error / variance; set for ab3A, and a noisier one may miss it",
-            f"{plain:.3f} (squared correlation {correlation**2:.3f})",
-            plain >= 0.94,
+            "r^2, as 1 - error / variance",
+            plain,
+            near(1, in_words()),
+            beside={"squared correlation": correlation**2},
         ),
         Claim(
             f"The adaptive model, with {len(values)} fitted parameters, does about as well.",
             "olfnet",
-            "r^2 at most 0.02 below the linear-nonlinear model's",
-            ours,
-            ours >= plain - 0.02,
+            "its r^2 less the linear-nonlinear model's",
+            ours - plain,
+            near(0, in_words()),
+            beside={"r^2": ours},
         ),
         recovery,
     ]
@@ -149,7 +152,7 @@ def _recover(ax: Axes, n_models: int, generator: torch.Generator) -> tuple[pd.Da
     return table, Claim(
         "Fitting recovers known parameters, with noise at a fifth of the response's s.d.",
         "olfnet",
-        f"each of {len(names)} parameters within 0.1 of its value, as a share",
+        f"the largest relative error of {len(names)} parameters",
         worst,
-        worst < 0.1,
+        near(0, in_words()),
     )

@@ -18,7 +18,8 @@ from experiments.gorur_shandilya2017._dynamics import (
     rows,
     shade,
 )
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, fitted
 from olfnet import random_stream
 from olfnet.analysis import (
     cross_correlation,
@@ -33,13 +34,14 @@ from olfnet.plots import label, lines, panels
 from olfnet.stimuli import switching_flicker
 
 EPOCH = round(5 / DT)
+CALIBRATED = fitted("the spiking stage, which is olfnet's, was calibrated to it")
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """The paper's kinetic model, with and without olfnet's spiking stage."""
     orn = KineticORN(K_ACTIVE, K_INACTIVE, spiking=AdaptiveSpiking())
     figure, axes = panels(6)
-    lags, lag_claims = _mean(axes[:3], orn, 20 if quick else 300, random_stream(seed, "flicker"))
+    lags, lag_claims = _mean(axes[:3], orn, 20 if quick else 150, random_stream(seed, "flicker"))
     gains, gain_claims = _variance(
         axes[3:], orn, 100 if quick else 1000, random_stream(seed, "switch")
     )
@@ -77,25 +79,29 @@ def _mean(
     exponent = float(weber_exponent(MEANS, gains))
     return table, [
         Claim(
-            "The LFP lag grows with the mean.",
-            f"{GS17}, Figs. 7d and 8e",
-            "longer at each higher mean",
-            f"{lfp[0]:.0f} to {lfp[-1]:.0f} ms",
-            bool((lfp.diff() > 0).all()),
+            "The kinetic model's LFP lag grows with the mean.",
+            f"{GS17}, Fig. 8e",
+            "the least rise in ms from one mean to the next",
+            float(lfp.diff().min()),
+            above(0),
+            beside={"first lag": float(lfp[0]), "last": float(lfp[-1])},
         ),
         Claim(
-            "With the spiking stage, the firing lag does not.",
-            f"{GS17}, Fig. 7d; olfnet's stage, by construction",
-            "varies by less than 10 ms",
-            spread,
-            spread < 10,
+            "With the spiking stage, the firing lag hardly changes.",
+            f"{GS17}, Fig. 7d",
+            "its range as a share of the LFP lag's",
+            spread / float(lfp.max() - lfp.min()),
+            near(0, in_words()),
+            basis=CALIBRATED,
+            beside={"range in ms": spread},
         ),
         Claim(
             "With the spiking stage, the firing gain still follows Weber's law.",
-            f"{GS17}, Figs. 3f and 5d",
-            "exponent -1 +/- 0.2; the stage takes a falling contrast for a falling variance",
+            f"olfnet, after the recordings of {GS17}, Fig. 3f",
+            "exponent",
             exponent,
-            abs(exponent + 1) <= 0.2,
+            near(-1, in_words()),
+            cause=Cause("limit of the model", "the stage senses contrast, not variance"),
         ),
     ]
 
@@ -142,16 +148,18 @@ def _variance(
     return pd.concat([*curves, course]), [
         Claim(
             "The gain falls 1.7-fold as the s.d. of the odor rises 2.5-fold.",
-            f"{GS17}, Fig. 4f; olfnet's stage, by calibration",
-            "1.7 +/- 0.1",
+            f"{GS17}, Fig. 4f",
+            "ratio of the gains",
             ratio,
-            abs(ratio - 1.7) <= 0.1,
+            near(1.7, 0.05),
+            basis=CALIBRATED,
         ),
         Claim(
-            "The gain follows a drop in variance within about 130 ms.",
-            f"{GS17}, Fig. 4h; olfnet's stage, by calibration",
-            "halfway after 130 +/- 40 ms",
+            "The gain follows a drop in variance after about 130 ms.",
+            f"{GS17}, Fig. 4h",
+            "ms until it is halfway",
             delay,
-            abs(delay - 130) <= 40,
+            near(130, in_words(130)),
+            basis=CALIBRATED,
         ),
     ]

@@ -1,5 +1,6 @@
 """Gain against the mean of a flickering odor (Gorur-Shandilya et al., Figs. 3 and 8c)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -17,9 +18,11 @@ from experiments.gorur_shandilya2017._dynamics import (
     frozen_flicker,
     respond,
     rows,
+    script_lfp,
     shade,
 )
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, below, in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, constructed, fitted
 from olfnet import progress, random_stream
 from olfnet.analysis import LinearNonlinear, weber_exponent
 from olfnet.circuit import AdaptiveNLN, AdaptiveORN, FixedORN, KineticORN
@@ -30,18 +33,20 @@ WIDE = 0.6 * torch.logspace(0, 2, 7, dtype=torch.float64)
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
-    """The same flicker on rising means, through four models of the ab3A neuron."""
+    """The same flicker on rising means, through models of the ab3A neuron."""
     models = {
-        "adaptive": (AdaptiveORN(K_ACTIVE, K_INACTIVE, eps_low=0.86), WIDE, "rate"),
-        "fixed": (FixedORN(K_ACTIVE, K_INACTIVE, eps_low=0.86), WIDE, "rate"),
-        "kinetic": (KineticORN(K_ACTIVE, K_INACTIVE), MEANS, "lfp"),
-        "NLN": (AdaptiveNLN(K_ACTIVE, K_INACTIVE), MEANS, "rate"),
+        "adaptive": (_firing(AdaptiveORN(K_ACTIVE, K_INACTIVE, eps_low=0.86)), WIDE),
+        "fixed": (_firing(FixedORN(K_ACTIVE, K_INACTIVE, eps_low=0.86)), WIDE),
+        "fixed, eps = 2": (_firing(FixedORN(K_ACTIVE, K_INACTIVE, eps_low=2.0)), MEANS),
+        "NLN": (_firing(AdaptiveNLN(K_ACTIVE, K_INACTIVE)), MEANS),
+        "caption": (lambda *odor: respond(KineticORN(K_ACTIVE, K_INACTIVE), *odor).lfp, MEANS),
+        "script": (script_lfp, MEANS),
     }
     figure, axes = panels(6)
     curves, exponents, mean_rates = {}, {}, {}
-    for name, (orn, means, output) in progress(models.items(), "models"):
-        stimuli = frozen_flicker(means, 15 if quick else 300, random_stream(seed, "flicker"))
-        responses = getattr(respond(orn, stimuli, means), output)
+    for name, (model, means) in progress(models.items(), "models"):
+        stimuli = frozen_flicker(means, 12 if quick else 150, random_stream(seed, "flicker"))
+        responses = model(stimuli, means)
         fits = describe(stimuli, responses)
         gains = means.new_tensor([fit.gain for fit in fits])
         exponents[name], mean_rates[name] = (
@@ -52,53 +57,79 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         if name == "NLN":
             _show_example(axes, stimuli, responses[..., 0], fits)
 
-    _show_gains(
-        axes[4], [curves["adaptive"], curves["fixed"], curves["NLN"]], "Fig. 3f: firing", "Hz/V"
-    )
-    _show_gains(axes[5], [curves["kinetic"]], "Fig. 8c: LFP", "mV/V")
+    *firing, caption, script = curves.values()
+    _show_gains(axes[4], firing, "Fig. 3f: firing", "Hz/V")
+    _show_gains(axes[5], [caption, script], "Fig. 8c: LFP", "mV/V")
     axes[5].minorticks_off()
     for axis, ticks in ((axes[5].xaxis, [0.3, 0.6, 1.0, 1.8]), (axes[5].yaxis, [1, 2, 4, 8])):
         axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-    spread = float(mean_rates["NLN"].max() / mean_rates["NLN"].min())
-    claims = [
-        Claim(
+    table = pd.concat(curves.values(), ignore_index=True)
+    note = "a generated flicker with an s.d. of 0.08 V"
+    return Outcome(table, figure, _claims(exponents, mean_rates), note)
+
+
+def _firing(orn: Any) -> Callable[[Tensor, Tensor], Tensor]:
+    return lambda stimuli, means: respond(orn, stimuli, means).rate
+
+
+def _claims(exponents: dict[str, float], mean_rates: dict[str, Tensor]) -> list[Claim]:
+    def inverse(claim: str, source: str, model: str, **more: Any) -> Claim:
+        return Claim(claim, source, "exponent", exponents[model], near(-1, in_words()), **more)
+
+    rises = {name: float(rates[-1] / rates[0]) for name, rates in mean_rates.items()}
+    feedback = constructed("the feedback returns the activity to a0")
+    return [
+        inverse(
             "The quasi-steady model follows Weber's law over two decades.",
-            f"{GS17}, Fig. 3f; Kadakia & Emonet 2019",
-            "exponent -1 +/- 0.1",
-            exponents["adaptive"],
-            abs(exponents["adaptive"] + 1) <= 0.1,
+            "Kadakia & Emonet 2019, Eq. 14",
+            "adaptive",
+            basis=feedback,
         ),
-        Claim(
-            "The kinetic model's gain falls about inversely with the mean.",
+        inverse(
+            "With the values of the caption, the kinetic model's gain follows Weber's law.",
             f"{GS17}, Fig. 8c",
-            "exponent between -1.3 and -0.9",
-            exponents["kinetic"],
-            -1.3 <= exponents["kinetic"] <= -0.9,
+            "caption",
+            cause=Cause("paper's error", "their script runs other values than the caption"),
         ),
-        Claim(
-            "So does that of the adaptive nonlinear-linear-nonlinear model.",
+        inverse("It does with those of the authors' script.", f"{GS17}, Fig. 8c", "script"),
+        inverse(
+            "So does the gain of the adaptive nonlinear-linear-nonlinear model.",
             f"{GS17}, Fig. 8, supplement 2",
-            "exponent -1 +/- 0.2; the lowest means are close to K_on",
-            exponents["NLN"],
-            abs(exponents["NLN"] + 1) <= 0.2,
+            "NLN",
+            cause=Cause("unstated setting", "its K_on; that of Fig. 8 is near the lowest means"),
         ),
         Claim(
             "The mean rate does not depend on the mean stimulus.",
             f"{GS17}, Fig. 3d",
-            "highest over lowest mean rate below 1.1",
-            spread,
-            spread < 1.1,
+            "the rate at the highest mean over that at the lowest",
+            rises["NLN"],
+            near(1, in_words()),
+            basis=feedback,
         ),
         Claim(
-            "Saturation without adaptation does not give Weber's law.",
+            "Without adaptation, it rises with the mean stimulus.",
             f"{GS17}, Fig. 3, supplement 2",
-            "the fixed ORN's exponent is more than 0.3 from -1",
+            "the rate at the highest mean over that at the lowest",
+            rises["fixed, eps = 2"],
+            above(1, in_words()),
+            basis=constructed("a fixed ORN's activity rises with the odor"),
+        ),
+        Claim(
+            "The gain of a saturated fixed ORN falls faster than by Weber's law.",
+            "olfnet",
+            "exponent",
             exponents["fixed"],
-            abs(exponents["fixed"] + 1) > 0.3,
+            below(-1, in_words()),
+            basis=constructed("far above its half-maximal dose, the exponent tends to -2"),
+        ),
+        inverse(
+            "Near its half-maximal dose a fixed ORN has an exponent of -1 too, so that alone shows "
+            "no adaptation.",
+            "olfnet",
+            "fixed, eps = 2",
+            basis=fitted("eps = 2"),
         ),
     ]
-    table = pd.concat(curves.values(), ignore_index=True)
-    return Outcome(table, figure, claims, "a generated flicker with an s.d. of 0.08 V")
 
 
 def _show_example(

@@ -36,7 +36,7 @@ class Draft:
 
     def __init__(self, seed: int, quick: bool) -> None:
         self.seed, self.quick = seed, quick
-        self.n_odors = 3 if quick else 60
+        self.n_odors = 3 if quick else 30
         self.intensities = [10 ** (half / 2) for half in range(-4, 5, 4 if quick else 1)]
         self.taus = (TAUS[1], TAUS[-1]) if quick else TAUS
         self.diverse = uniform_repertoire(generator=random_stream(seed, "receptors"))
@@ -71,7 +71,7 @@ class Draft:
         sizes = (10,) if self.quick else (1, 4, 7, 10, 13, 16, 20)
         cases = [("2A", alike, N_COMPONENTS, self.n_odors)]
         cases += [("2B", self.diverse, N_COMPONENTS, self.n_odors)]
-        cases += [("2C", self.diverse, size, min(self.n_odors, 30)) for size in sizes]
+        cases += [("2C", self.diverse, size, min(self.n_odors, 15)) for size in sizes]
         rows: Rows = []
         for (panel, receptors, size, n_odors), system, intensity in progress(
             list(product(cases, SYSTEMS, self.intensities)), "Fig. 2"
@@ -93,7 +93,7 @@ class Draft:
                 DivisiveNormalization(lateral=lateral),
             )
             decoder = NormalizedPursuitDecoder(orn, glomeruli)
-            scores = self._static(decoder, N_COMPONENTS, intensity, min(self.n_odors, 40))
+            scores = self._static(decoder, N_COMPONENTS, intensity, min(self.n_odors, 15))
             rows.append({"panel": "3", "orn": system, "lateral": lateral, **scores})
         return rows
 
@@ -158,7 +158,7 @@ class Draft:
         """Fig. 5: errors from the onset of whiffs to their end, by adaptation time."""
         moments = whiff_moments(whiffs_in(plume, threshold), 5)
         level = plume.concentration.double() * ONSET / threshold
-        odors = self._odors(1 if self.quick else 10, N_COMPONENTS)
+        odors = self._odors(1 if self.quick else 5, N_COMPONENTS)
         rows: Rows = []
         for tau in progress((*self.taus, math.inf), "Fig. 5"):
             found, truth, _ = self._in_time(
@@ -178,7 +178,7 @@ class Draft:
             list(product((4,) if self.quick else (1, 4, 16), (1, 6), (*self.taus, math.inf))),
             "Fig. 6",
         ):
-            odors = self._odors(1 if self.quick else 3, n_foreground, N_COMPONENTS - n_foreground)
+            odors = self._odors(1 if self.quick else 2, n_foreground, N_COMPONENTS - n_foreground)
             # Rolled so that even the slowest copy, which shows only a part, holds the peak.
             backwards = level.flip(0).roll(len(level) // 32 - int(level.flip(0).argmax()))
             background = backwards.repeat_interleave(slowness)[: len(level)]

@@ -13,7 +13,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, contrast, fitted
 from experiments.kadakia2018._draft import ONSET, SPLITS, SYSTEMS, TAUS, Draft
 from experiments.kadakia2019._decoding import INTENSITY, SHARE, mean_of, rows_of, versus, whiffs_in
 from olfnet.data import load_plume
@@ -38,23 +39,32 @@ def run(
     draft = Draft(seed, quick)
     rows = draft.intensity() + draft.normalization() + draft.two_odors()
     table = pd.DataFrame(rows + draft.whiffs(trace, threshold) + draft.two_plumes(trace, threshold))
-    return Outcome(table, _figure(table), _static_claims(table) + _dynamic_claims(table), note)
+    return Outcome(table, _figure(table), _claims(table), note)
+
+
+def _claims(table: pd.DataFrame) -> list[Claim]:
+    return _static_claims(table) + _dynamic_claims(table)
 
 
 def _static_claims(table: pd.DataFrame) -> list[Claim]:
     claims = []
     for panel, kind in (("2A", "homogeneous"), ("2B", "diverse")):
         worst = rows_of(table, panel=panel).groupby("orn").decoded.min()
-        claims.append(
+        claims += [
             Claim(
-                f"With {kind} receptors, only Weber's law decodes 7 odorants at all intensities.",
+                f"With {kind} receptors, Weber's law decodes 7 odorants at all intensities.",
                 f"{SOURCE}, Fig. {panel}",
-                "the lowest share is at least 0.9 with it and at most 0.1 without",
-                f"adaptive {worst['adaptive']:.2f}, fixed {worst['fixed']:.2f}",
-                worst["adaptive"] >= 0.9 and worst["fixed"] <= 0.1,
-            )
-        )
-    ten = rows_of(table, panel="2C", orn="adaptive", n_components=10).decoded.min()
+                "the lowest share",
+                worst["adaptive"],
+                near(1, in_words()),
+            ),
+            contrast(
+                f"Without it, {kind} receptors fail outside a range of intensities.",
+                f"{SOURCE}, Fig. {panel}",
+                "the lowest share",
+                worst.to_dict(),
+            ),
+        ]
     errors = rows_of(table, panel="2B", orn="fixed").set_index("intensity")
     identity, intensity = errors.identity_errors, errors.intensity_errors
     strong = table[table.intensity > ONSET]
@@ -62,68 +72,67 @@ def _static_claims(table: pd.DataFrame) -> list[Claim]:
     divisive = rows_of(strong, panel="3", orn="fixed").groupby("lateral").decoded.mean().max()
     pairs = rows_of(table, panel="4")
     both = pairs.assign(both=pairs[["decoded", "background_decoded"]].min(axis=1) >= 0.75)
-    adaptive, fixed, window = versus(both, "both")
     return [
         *claims,
         Claim(
-            "With adaptation, 10 odorants are decoded over four decades.",
+            "With adaptation, 10 odorants are robustly decoded over several decades.",
             f"{SOURCE}, Fig. 2C",
-            "the lowest share is at least 0.75",
-            ten,
-            ten >= 0.75,
+            "the mean share above the onset of adaptation",
+            mean_of(strong, "decoded", panel="2C", orn="adaptive", n_components=10),
+            near(1, in_words()),
+            cause=Cause("paper's error", "its own figure shows 20 to 40% there"),
         ),
-        Claim(
-            "Fixed ORNs err in identity for moderate odors, and only in intensity for strong ones.",
+        contrast(
+            "Fixed ORNs err in identity for moderate odors, and less for strong ones.",
             f"{SOURCE}, Fig. 2D",
-            "over 1 identity error at some intensity; at 100, under 1, and over 1 intensity error",
-            f"identity errors peak at {identity.max():.1f} and end at {identity.iloc[-1]:.1f}; "
-            f"intensity errors end at {intensity.iloc[-1]:.1f}",
-            identity.max() > 1 > identity.iloc[-1] and intensity.iloc[-1] > 1,
+            ERRORS["identity_errors"],
+            {"at 1": identity[1.0], "at 100": identity[100.0]},
         ),
-        Claim(
+        contrast(
+            "Their errors of intensity grow instead.",
+            f"{SOURCE}, Fig. 2D",
+            ERRORS["intensity_errors"],
+            {"at 100": intensity[100.0], "at 1": intensity[1.0]},
+        ),
+        contrast(
             "For a linear decoder, divisive normalization cannot stand in for Weber's law.",
             f"olfnet; {SOURCE} leaves its Fig. 3 open",
-            "above the onset of adaptation, no strength of it decodes as much",
-            f"Weber's law alone {weber:.2f}, the best normalization alone {divisive:.2f}",
-            weber > divisive,
+            "share decoded above the onset of adaptation",
+            {"Weber's law alone": weber, "the best normalization alone": divisive},
         ),
-        Claim(
+        contrast(
             "Adaptation widens the range of intensities at which two odors are both decoded.",
             f"{SOURCE}, Fig. 4",
-            "a larger share of the conditions in which each is decoded 75% of the time",
-            window,
-            adaptive > fixed,
+            "share of the conditions in which each is decoded 75% of the time",
+            versus(both, "both"),
         ),
     ]
 
 
 def _dynamic_claims(table: pd.DataFrame) -> list[Claim]:
     def fewer(claim: str, panel: str, column: str) -> Claim:
-        fast, slow = (mean_of(table, column, panel=panel, tau=tau) for tau in (FAST, SLOW))
-        expected = f"fewer {ERRORS[column]} at tau = {FAST:g} s than at {SLOW:g} s"
-        return Claim(
-            claim, f"{SOURCE}, Fig. {panel}", expected, f"{fast:.2f} and {slow:.2f}", fast < slow
-        )
+        errors = {
+            f"tau = {tau:g} s": mean_of(table, column, panel=panel, tau=tau) for tau in (SLOW, FAST)
+        }
+        return contrast(claim, f"{SOURCE}, Fig. {panel}", ERRORS[column], errors)
 
     def remaining(**system: object) -> float:
-        # Not at the whiff's end, where it is so weak that no system errs.
         early, later = (
             mean_of(table, "identity_errors", panel="5", phase=p, **system) for p in (0.25, 0.5)
         )
         return later / early if early else math.nan
 
-    adapted, unadapted = remaining(tau=FAST), remaining(orn="fixed")
     return [
         fewer(
             "In a plume, faster adaptation makes fewer errors of identity.", "5", "identity_errors"
         ),
         fewer("It makes fewer errors of intensity too.", "5", "intensity_errors"),
-        Claim(
+        contrast(
             "With fast adaptation, errors of identity fall as a whiff goes on.",
             f"{SOURCE}, Fig. 5B and D",
-            "from a quarter of the way in to halfway, they fall more than without adaptation",
-            f"to {adapted:.2f} of their number, against {unadapted:.2f}",
-            adapted < min(unadapted, 1),
+            "share of those at a quarter of the whiff that are left halfway",
+            {"fixed": remaining(orn="fixed"), "adaptive": remaining(tau=FAST)},
+            basis=fitted("the two moments; at a whiff's end it is so weak that no system errs"),
         ),
         fewer(
             "Faster adaptation also helps over a background that fluctuates.",

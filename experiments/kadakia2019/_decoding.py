@@ -1,5 +1,6 @@
 """What the studies of coding and decoding share: the two ORN layers, and one static trial."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from olfnet import InputError, random_stream
-from olfnet.circuit import AdaptiveORN, FixedORN, power_law_repertoire
+from olfnet.circuit import AdaptiveORN, FixedORN, Repertoire, kadakia2019_repertoire
 from olfnet.data import Plume
 from olfnet.decoding import Decoded, Decoder, NormalizedPursuitDecoder, judge
 from olfnet.stimuli import ExcessOdors, Whiffs, excess_odors, find_whiffs
@@ -19,13 +20,19 @@ INTENSITY = "intensity (a.u.)"
 SHARE = (-0.03, 1.03)
 
 
-def orn_layers(seed: int, n_sites: int = 1, **adaptation: Any) -> dict[str, FixedORN]:
-    """Fixed and adaptive ORNs with the same receptors."""
-    receptors = power_law_repertoire(generator=random_stream(seed, "receptors"))
-    affinities = receptors.k_active.double(), receptors.k_inactive.double()
+def orn_layers(
+    seed: int,
+    n_sites: int = 1,
+    repertoire: Callable[..., Repertoire] = kadakia2019_repertoire,
+    **adaptation: Any,
+) -> dict[str, FixedORN]:
+    """Fixed and adaptive ORNs with the same receptors; by default, the authors'."""
+    receptors = repertoire(generator=random_stream(seed, "receptors"))
+    active, inactive = receptors.k_active.double(), receptors.k_inactive.double()
+    settings: dict[str, Any] = {"n_sites": n_sites, **receptors.orn_settings}
     return {
-        "fixed": FixedORN(*affinities, n_sites=n_sites),
-        "adaptive": AdaptiveORN(*affinities, n_sites=n_sites, **adaptation),
+        "fixed": FixedORN(active, inactive, **settings),
+        "adaptive": AdaptiveORN(active, inactive, **settings, **adaptation),
     }
 
 
@@ -57,10 +64,14 @@ def decode(decoder: Decoder, odors: ExcessOdors, seed: int, noise: float = NOISE
 
 
 def score(
-    found: Tensor, truth: Tensor, intensity: Tensor | float, foreground: Tensor | None = None
+    found: Tensor,
+    truth: Tensor,
+    intensity: Tensor | float,
+    foreground: Tensor | None = None,
+    **tolerances: float,
 ) -> dict[str, float]:
     """Means over all odors, as the columns of a table; an unsolved odor counts as wrong."""
-    verdict = judge(found, truth, intensity, foreground)
+    verdict = judge(found, truth, intensity, foreground, **tolerances)
     columns = {
         "decoded": verdict.decoded,
         **verdict._asdict(),
@@ -95,10 +106,9 @@ def rows_of(table: pd.DataFrame, **conditions: object) -> pd.DataFrame:
 
 def mean_of(table: pd.DataFrame, column: str, **conditions: object) -> float:
     """The mean of a column over :func:`rows_of`."""
-    return float(rows_of(table, **conditions)[column].mean())
+    return float(rows_of(table, **conditions)[column].mean(skipna=False))
 
 
-def versus(table: pd.DataFrame, column: str, **conditions: object) -> tuple[float, float, str]:
-    """A column's mean for adaptive and for fixed ORNs, and both in words."""
-    adaptive, fixed = (mean_of(table, column, orn=o, **conditions) for o in ("adaptive", "fixed"))
-    return adaptive, fixed, f"adaptive {adaptive:.2f}, fixed {fixed:.2f}"
+def versus(table: pd.DataFrame, column: str, **conditions: object) -> dict[str, float]:
+    """A column's mean for adaptive and for fixed ORNs."""
+    return {orn: mean_of(table, column, orn=orn, **conditions) for orn in ("adaptive", "fixed")}

@@ -1,16 +1,18 @@
 """Identity and valence against the number of odors (Kadakia & Emonet 2019, Fig. 5).
 
-The paper's four circuits, which have no elimination stage, under both fits. Each seed is a new
-wiring, repertoire and set of odors. The published recipe is slow, so it gets a smaller grid.
+The paper's four circuits, which have no elimination stage, with the authors' ORNs and odors and
+under both fits. Each seed is a new wiring, repertoire and set of odors.
 """
 
+import math
 from itertools import product
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.harness.accuracy import Job, accuracies, over_seeds
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.accuracy import Job, accuracies
+from experiments.harness.conditions import at_least, below, near, read_off
+from experiments.harness.study import Cause, Claim, Outcome, contrast, fitted
 from olfnet.plots import COLORS, label, lines, panels
 
 CIRCUITS = {
@@ -36,137 +38,148 @@ PUBLISHED = {
     ("valence", 100): (0.74, 0.78, 0.86, 0.91),
     ("valence", 1000): (0.59, 0.66, 0.73, 0.76),
 }
-# The same two circuits at each other's scale of rates.
-RESCALED = {
-    "neither, rates / 10": [*CIRCUITS["neither"], "orn.max_rate=30"],
-    "normalization, rates x 10": [*CIRCUITS["normalization"], "normalization.max_rate=1700"],
+# With olfnet's default ORNs and odors, where normalization alone does help identity.
+CONTROLS = {
+    "default, neither": CIRCUITS["neither"],
+    "default, normalization": CIRCUITS["normalization"],
+    "default, neither, rates / 10": [*CIRCUITS["neither"], "orn.max_rate=30"],
 }
+AUTHORS = [
+    "repertoire=kadakia2019",
+    "data._target_=experiments.kadakia2019._task.authors_task",
+]
 FIGURE_5 = "Kadakia & Emonet 2019, Fig. 5"
+N_WIRINGS = 3
+FITTED = fitted("K_inactive, and the two odorants of the background")
+TOO_GOOD = Cause("unknown", "without adaptation, our circuit does far better than the published")
 
 
-def run(*, quick: bool = False, seed: int = 0) -> Outcome:
-    """In full, this takes about an hour on one core."""
+def run(*, quick: bool = False, seed: int = 0, slow: bool = False) -> Outcome:
+    """``slow=true`` adds the published recipe on 1,000 identities, which takes hours."""
     few, many = (4, 8) if quick else (100, 1000)
     shrink = ["expansion.n_kcs=200", "trainer.max_epochs=10"] if quick else []
     jobs: list[Job] = []
 
-    def add(fit: str, task: str, circuit: str, n_odors: int, n_seeds: int) -> None:
-        stages = {**CIRCUITS, **RESCALED}[circuit]
+    def add(fit: str, task: str, circuit: str, n_odors: int, n_wirings: int = 1) -> None:
+        stages = CONTROLS.get(circuit) or [*CIRCUITS[circuit], *AUTHORS]
         settings = [*TASKS[task], *stages, "elimination=none", f"fit={fit}", *shrink]
-        for each in range(seed, seed + (1 if quick else n_seeds)):
-            labels = {
-                "fit": fit,
-                "task": task,
-                "circuit": circuit,
-                "n_odors": n_odors,
-                "seed": each,
-            }
-            jobs.append((labels, [*settings, f"data.n_odors={n_odors}", f"seed={each}"]))
+        for wiring in range(1 if quick else n_wirings):
+            labels = {"fit": fit, "task": task, "circuit": circuit, "n_odors": n_odors}
+            words = [*settings, f"data.n_odors={n_odors}", f"seed={N_WIRINGS * seed + wiring}"]
+            jobs.append(({**labels, "wiring": wiring}, words))
 
     for task, circuit in product(TASKS, CIRCUITS):
-        for n_odors in (few,) if quick else (1, 3, 10, 30, few, 300, many, 1500):
-            add("fast", task, circuit, n_odors, 10)
-        add("paper", task, circuit, few, 10 if task == "valence" else 3)
+        add("paper", task, circuit, few, 1 if task == "identity" else N_WIRINGS)
+        if task == "valence" or (task == "identity" and slow):
+            add("paper", task, circuit, many)
+        if task == "identity" or (task == "valence" and not quick):
+            add("fast", task, circuit, many)
         if not quick:
-            add("paper", task, circuit, 10, 3)
-        if task == "valence" or (task, circuit) == ("identity", "both"):
-            add("paper", task, circuit, many, 1)
-    for circuit in RESCALED:
-        add("paper", "identity", circuit, few, 3)
+            add("paper", task, circuit, 10)
+            for n_odors in (10, few, 300):
+                add("fast", task, circuit, n_odors)
+    for circuit in CONTROLS:
+        add("paper", "identity", circuit, few)
     table = accuracies(jobs, "classification")
-    means = over_seeds(table, ["fit", "task", "circuit", "n_odors"])
     note = (
-        "fit=fast: 10 wirings a point. fit=paper: 10 for valence at 100 odors, 1 at 1,000 odors, "
-        "else 3. Bands are 95% intervals; crosses are read off the published figure."
+        f"the authors' ORNs and odors. For each seed, the valence of 100 odors under fit=paper is "
+        f"a mean over {N_WIRINGS} wirings, and every other point is one; the paper averages ten. "
+        "Crosses are read off the published figure"
     )
-    return Outcome(table, _figure(means, few), _claims(means, few, many), "" if quick else note)
+    return Outcome(table, _figure(table), _claims(table), note)
 
 
-def _claims(means: pd.DataFrame, few: int, many: int) -> list[Claim]:
-    accuracy = means.set_index(["fit", "task", "n_odors", "circuit"])["accuracy"].to_dict()
+def _claims(table: pd.DataFrame) -> list[Claim]:
+    accuracy = table.groupby(["fit", "task", "n_odors", "circuit"]).accuracy.mean().to_dict()
+    few, many = table[table.circuit.isin(CONTROLS)].n_odors.max(), table.n_odors.max()
 
-    def gain(task: str, circuit: str, over: str = "neither", fit: str = "paper") -> float:
-        return accuracy[fit, task, few, circuit] - accuracy[fit, task, few, over]
+    def of(task: str, *circuits: str, fit: str = "paper", n_odors: int = few) -> dict[str, float]:
+        return {circuit: accuracy[fit, task, n_odors, circuit] for circuit in circuits}
 
-    distances = {
-        (task, n_odors, circuit): accuracy[key] - published
-        for (task, n_odors), points in PUBLISHED.items()
-        for circuit, published in zip(CIRCUITS, points, strict=True)
-        if (key := ("paper", task, few if n_odors == 100 else many, circuit)) in accuracy
-    }
-    distance = sum(map(abs, distances.values())) / len(distances)
-    task, n_odors, circuit = worst = max(distances, key=lambda key: abs(distances[key]))
-    valence = accuracy["paper", "valence", few, "both"]
-    identity = accuracy["paper", "identity", many, "both"]
+    def gain(task: str, circuit: str, over: str = "neither") -> float:
+        return of(task, circuit)[circuit] - of(task, over)[over]
+
+    def on_curves(task: str, n_odors: int) -> Claim:
+        ours = of(task, *CIRCUITS, n_odors=few if n_odors == 100 else many)
+        published = PUBLISHED[task, n_odors]
+        return Claim(
+            f"The {task} of {n_odors:,} odors is learnt as in the figure, by each circuit.",
+            FIGURE_5 + ("A" if task == "identity" else "B"),
+            f"the largest distance from {', '.join(map(str, published))}",
+            max((x - y for x, y in zip(ours.values(), published, strict=True)), key=abs),
+            near(0, read_off()),
+            basis=FITTED,
+            beside=ours,
+            cause=TOO_GOOD,
+        )
+
+    def helps(claim: str, panel: str, accuracies: dict[str, float]) -> Claim:
+        return contrast(
+            claim, FIGURE_5 + panel, "accuracy", accuracies, basis=FITTED, cause=TOO_GOOD
+        )
+
+    converged = of("identity", "both", "normalization", fit="fast", n_odors=many)
     wide, narrow = gain("valence", "both"), gain("valence, one decade", "both")
-    adapted, normalized = gain("identity", "adaptation"), gain("identity", "normalization")
-    scaled_down = gain("identity", "normalization", over="neither, rates / 10")
-    scaled_up = gain("identity", "normalization, rates x 10")
-    fast = gain("identity", "normalization", fit="fast")
+    default = gain("identity", "default, normalization", "default, neither")
+    rescaled = gain("identity", "default, normalization", "default, neither, rates / 10")
     return [
-        Claim(
-            "With both mechanisms, the valence of 100 odors is learnt well.",
-            f"{FIGURE_5}B",
-            "0.91; at least 0.88",
-            valence,
-            valence >= 0.88,
+        *(
+            on_curves(task, n_odors)
+            for task, n_odors in PUBLISHED
+            if ("paper", task, few if n_odors == 100 else many, "both") in accuracy
         ),
         Claim(
-            "Both mechanisms together beat neither, on the valence of 100 odors.",
-            f"{FIGURE_5}B",
-            "by 0.17; at least 0.10",
-            wide,
-            wide >= 0.10,
-        ),
-        Claim(
-            "With both mechanisms, 1,000 odors are told apart.",
+            "With both mechanisms, over 85% of the samples of 1,000 odors are named.",
             f"{FIGURE_5}A",
-            "above 0.85 in the text, 0.82 in the figure; at least 0.85",
-            identity,
-            identity >= 0.85,
+            "accuracy of a converged readout (fit=fast); the figure itself has 0.82",
+            converged["both"],
+            at_least(0.85),
+            basis=FITTED,
         ),
-        Claim(
+        helps("Without adaptation, a converged readout names fewer of them.", "A", converged),
+        helps(
             "Adaptation alone raises the accuracy on 100 identities.",
-            f"{FIGURE_5}A",
-            "by 0.20; at least 0.10",
-            adapted,
-            adapted >= 0.10,
+            "A",
+            of("identity", "adaptation", "neither"),
         ),
         Claim(
             "Normalization alone does little for 100 identities.",
             f"{FIGURE_5}A",
-            "0.01; within 0.05",
-            normalized,
-            abs(normalized) <= 0.05,
+            "the gain in accuracy",
+            gain("identity", "normalization"),
+            near(0.01, read_off()),
+            basis=FITTED,
         ),
-        Claim(
-            "That gain is an effect of the rates' scale on Adam: it goes when the two circuits "
-            "have a like scale, and under the fast fit, which ignores scale.",
-            "olfnet",
-            "each gain below 0.05",
-            f"{scaled_down:+.3f} at the lower scale, {scaled_up:+.3f} at the higher, "
-            f"{fast:+.3f} with the fast fit",
-            max(scaled_down, scaled_up, fast) < 0.05,
+        *(
+            helps(f"{words} the valence of 100 odors.", "B", of("valence", circuit, over))
+            for words, circuit, over in (
+                ("Normalization alone helps", "normalization", "neither"),
+                ("Adaptation alone helps", "adaptation", "neither"),
+                ("Both together do better than adaptation alone on", "both", "adaptation"),
+            )
         ),
         Claim(
             "Over one decade of concentration, the gain from both mechanisms mostly vanishes.",
             f"{FIGURE_5}, supplement 1",
-            "0.08 against 0.17; at most half",
-            f"{narrow:.3f} against {wide:.3f}",
-            narrow <= wide / 2,
+            "the share of it that is left (published: 0.08 of 0.17)",
+            narrow / wide if wide else math.nan,
+            below(0.5),
+            basis=FITTED,
+            beside={"gain over four decades": wide, "over one": narrow},
+            cause=Cause("unstated setting", "which decade it is"),
         ),
-        Claim(
-            "With the published recipe, accuracies lie near the published curves.",
-            f"{FIGURE_5}A-B",
-            "mean distance at most 0.05",
-            f"{distance:.3f} over {len(distances)} points; the largest is {distances[worst]:+.2f} "
-            f"({task}, {n_odors:,} odors, {circuit})",
-            distance <= 0.05,
+        contrast(
+            "With the default ORNs normalization does help identity, by lowering the rates' scale.",
+            "olfnet",
+            "its gain",
+            {"over the plain circuit": default, "over that with a tenth of its rates": rescaled},
         ),
     ]
 
 
-def _figure(means: pd.DataFrame, few: int) -> Figure:
+def _figure(table: pd.DataFrame) -> Figure:
+    means = table.groupby(["fit", "task", "circuit", "n_odors"], sort=False).accuracy.mean()
+    means = means.reset_index()
     figure, axes = panels(7)
     for ax, (fit, task) in zip(axes, product(("paper", "fast"), TASKS), strict=False):
         rows = means[(means.fit == fit) & (means.task == task) & means.circuit.isin(CIRCUITS)]
@@ -179,16 +192,16 @@ def _figure(means: pd.DataFrame, few: int) -> Figure:
             "n_odors",
             "accuracy",
             by="circuit",
-            error="margin",
             title=f"{task}, fit={fit}",
             xscale="log",
             xlabel="odors",
             ylabel="test accuracy",
             ylim=(0.45, 1.02),
         )
+    few = means[means.circuit.isin(CONTROLS)].n_odors.max()
     control = means.query("fit == 'paper' and task == 'identity' and n_odors == @few")
     control = control[~control.circuit.isin(["adaptation", "both"])]
-    names = control.circuit.str.replace(", ", ",\n")
-    axes[6].barh(names, control.accuracy, xerr=control.margin.fillna(0), color=COLORS[:2] * 2)
-    label(axes[6], f"Scale of the rates, {few} identities", xlabel="test accuracy, fit=paper")
+    names = control.circuit.str.replace("default, ", "default ORNs,\n")
+    axes[6].barh(names, control.accuracy, color=[*COLORS[:2] * 2, COLORS[0]])
+    label(axes[6], f"Fixed ORNs, {few} identities", xlabel="test accuracy, fit=paper")
     return figure

@@ -1,7 +1,8 @@
 """Odor identity in ORN rates, by t-SNE and mutual information (Kadakia & Emonet 2019, Fig. 2).
 
 Covers panels B-E and both supplements. Beside the paper's estimate of the information, which is
-mostly bias at its sample size, stands a corrected one.
+mostly bias at its sample size, stands a corrected one. Each point has a background of its own, as
+in the authors' code; the Methods' 50 backgrounds for all foregrounds are run too.
 """
 
 from itertools import pairwise, product
@@ -13,25 +14,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.study import Outcome
+from experiments.kadakia2019._coding_claims import coding_claims
 from experiments.kadakia2019._decoding import (
     INTENSITY,
     N_ODORANTS,
     N_RECEPTORS,
-    PAPER,
     draw_odors,
-    mean_of,
     orn_layers,
     rows_of,
     spread_a0,
-    versus,
 )
 from olfnet import progress, random_stream
 from olfnet.analysis import corrected_information, mutual_information, silhouette, tsne
+from olfnet.circuit import FixedORN
 from olfnet.plots import COLORS, label, lines, panels
 from olfnet.stimuli import sparse_mixtures
 
 N_COMPONENTS = 5
+LEVEL, LEVELS = 1e3, (100.0, 300.0, 1e3, 3e3, 1e4)
 BETAS = (0.0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.4, 0.5, 0.75, 1.0)
 MAPPED_BETAS = (0.0, 0.1, 0.22, 0.4)
 DT, ONSET_B = 0.025, 20.0
@@ -51,6 +52,7 @@ class Responses(NamedTuple):
     orn: str
     rates: Tensor
     beta: float | None = None
+    intensity: float | None = None
 
     @property
     def labelled(self) -> tuple[Tensor, Tensor]:
@@ -65,11 +67,14 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     rows: list[dict[str, object]] = []
     maps = []
     for responses in progress(_conditions(seed, n_odors, n_backgrounds), "conditions"):
-        panel, orn, _, beta = responses
+        panel, orn, _, beta, intensity = responses
         rates, labels = responses.labelled
-        row: dict[str, object] = {"panel": panel, "orn": orn, "beta": beta}
+        row: dict[str, object] = {"panel": panel, "orn": orn, "beta": beta, "intensity": intensity}
         row |= _information(rates, labels, seed)
-        if panel != "2D" or (orn == "same beta" and beta in MAPPED_BETAS):
+        if panel == "2B":
+            order = torch.randperm(len(labels), generator=random_stream(seed, "shuffle"))
+            row |= {f"{k}_shuffled": v for k, v in _information(rates, labels[order], seed).items()}
+        if panel not in ("2D", "levels") or (orn == "same beta" and beta in MAPPED_BETAS):
             perplexity = min(30.0, len(rates) / 4)
             points = tsne(rates, perplexity=perplexity, generator=random_stream(seed, "map"))
             row["silhouette"] = float(silhouette(points, labels))
@@ -77,45 +82,52 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         rows.append(row)
     table = pd.DataFrame(rows + _in_time(seed, quick))
     note = (
-        f"{n_odors} foregrounds over {n_backgrounds} backgrounds, of {N_COMPONENTS} odorants each"
+        f"the authors' ORNs; {n_odors} foregrounds over {n_backgrounds} backgrounds each, all of "
+        f"{N_COMPONENTS} odorants at {LEVEL:,.0f}"
     )
-    return Outcome(table, _figure(table, maps), _claims(table), note)
+    return Outcome(table, _figure(table, maps), coding_claims(table), note)
 
 
 def _conditions(seed: int, n_odors: int, n_backgrounds: int) -> list[Responses]:
     generator = random_stream(seed, "odors")
     foreground, background = (
-        sparse_mixtures(n, N_ODORANTS, N_COMPONENTS, generator).double()
-        for n in (n_odors, n_backgrounds)
+        sparse_mixtures(n_odors * n, N_ODORANTS, N_COMPONENTS, generator)
+        .double()
+        .view(n_odors, n, -1)
+        for n in (1, n_backgrounds)
     )
-    both = foreground[:, None] + background
     layers = orn_layers(seed)
-    found = [Responses("2B", n, orn(1e3 * both, 1e3 * background)) for n, orn in layers.items()]
+
+    def rates(orn: FixedORN, level: Tensor | float, behind: Tensor = background) -> Tensor:
+        return orn(level * (foreground + behind), level * behind)
+
+    found = [Responses("2B", name, rates(orn, LEVEL)) for name, orn in layers.items()]
+    shared = rates(layers["adaptive"], LEVEL, background[0])
+    found.append(Responses("2B, shared backgrounds", "adaptive", shared))
     ladder = torch.logspace(0, 4, min(40, n_backgrounds))[:, None]
-    rising = ladder * both[:, :1], ladder * background[0]
-    found += [Responses("2C", name, orn(*rising)) for name, orn in layers.items()]
+    found += [Responses("2C", n, rates(orn, ladder, background[0, 0])) for n, orn in layers.items()]
     uneven = orn_layers(seed, a0=spread_a0(seed))["adaptive"]
-    found.append(
-        Responses("2 suppl. 1", "adaptive, spread a0", uneven(1e3 * both, 1e3 * background))
-    )
+    found.append(Responses("2 suppl. 1", "adaptive, spread a0", rates(uneven, LEVEL)))
+    found += [
+        Responses("levels", name, rates(orn, level), intensity=level)
+        for (name, orn), level in product(layers.items(), LEVELS)
+    ]
     level = 10 ** (2 + 2 * torch.rand(n_odors, n_backgrounds, 1, generator=generator))
     spread = 2 * torch.rand(N_RECEPTORS, generator=generator)
     factors = {"same beta": torch.ones(N_RECEPTORS), "spread beta": spread}
     for (name, factor), beta in product(factors.items(), BETAS):
         if name == "same beta" or beta <= 0.5:
             orn = orn_layers(seed, beta=factor * beta)["adaptive"]
-            found.append(Responses("2D", name, orn(level * both, level * background), beta))
+            found.append(Responses("2D", name, rates(orn, level), beta))
     return found
 
 
 def _information(rates: Tensor, labels: Tensor, seed: int) -> dict[str, float]:
-    """Means over the ORNs, by both estimators, with the true labels and with shuffled ones."""
+    """Means over the ORNs, by the paper's estimator and by the corrected one."""
     generator = random_stream(seed, "noise")
-    shuffled = labels[torch.randperm(len(labels), generator=generator)]
     return {
-        name + suffix: float(estimate(rates, given, generator=generator).mean())
+        name: float(estimate(rates, labels, generator=generator).mean())
         for name, estimate in (("bits", mutual_information), ("corrected", corrected_information))
-        for suffix, given in (("", labels), ("_shuffled", shuffled))
     }
 
 
@@ -141,103 +153,22 @@ def _in_time(seed: int, quick: bool) -> list[dict[str, object]]:
     return rows
 
 
-def _claims(table: pd.DataFrame) -> list[Claim]:
-    def ahead(claim: str, source: str, column: str, **conditions: object) -> Claim:
-        adaptive, fixed, text = versus(table, column, **conditions)
-        return Claim(claim, source, "adaptive exceeds fixed", text, adaptive > fixed)
-
-    adaptive, fixed, text = versus(table, "bits", panel="2B")
-    bias = mean_of(table, "bits_shuffled", panel="2B", orn="adaptive")
-    residue = rows_of(table, panel="2B").corrected_shuffled.abs().max()
-    by_beta = rows_of(table, orn="same beta").set_index("beta")
-    peak = by_beta.bits.idxmax()
-    uneven = mean_of(table, "silhouette", panel="2 suppl. 1")
-    unadapted = mean_of(table, "silhouette", panel="2B", orn="fixed")
-    strong = table.query("orn == 'adaptive' and intensity >= 100")
-    before, after = (mean_of(strong, "corrected", moment=m) for m in ("just before B", "B + 50 ms"))
-    return [
-        Claim(
-            "By the paper's estimator, adaptation more than doubles the information.",
-            f"{PAPER}, Fig. 2B",
-            "1.55 and 0.62 bits, each within 25%",
-            text,
-            abs(adaptive / 1.55 - 1) <= 0.25 and abs(fixed / 0.62 - 1) <= 0.25,
-        ),
-        Claim(
-            "Most of that estimate is bias: it remains when the labels are shuffled.",
-            "olfnet",
-            "more than half remains",
-            f"{bias:.2f} of {adaptive:.2f} bits",
-            bias > adaptive / 2,
-        ),
-        Claim(
-            "The corrected estimator finds nothing in shuffled labels.",
-            "olfnet",
-            "within 0.05 bits of 0",
-            residue,
-            residue <= 0.05,
-        ),
-        ahead(
-            "Adaptation adds information after the correction too.",
-            "olfnet",
-            "corrected",
-            panel="2B",
-        ),
-        ahead(
-            "With adaptation, responses cluster better by foreground across backgrounds.",
-            f"{PAPER}, Fig. 2B",
-            "silhouette",
-            panel="2B",
-        ),
-        Claim(
-            "They do cluster by foreground at beta = 0.1, the value measured in flies.",
-            "olfnet",
-            "a higher silhouette than at beta = 0",
-            f"{by_beta.silhouette[0.1]:.2f} against {by_beta.silhouette[0.0]:.2f}",
-            by_beta.silhouette[0.1] > by_beta.silhouette[0.0],
-        ),
-        ahead(
-            "With adaptation, responses cluster better by odor across intensities.",
-            f"{PAPER}, Fig. 2C",
-            "silhouette",
-            panel="2C",
-        ),
-        Claim(
-            "The information peaks at a small departure from Weber's law.",
-            f"{PAPER}, Fig. 2D",
-            "a peak at 0 < beta <= 0.22; 1.8, 2.3 and 0.7 bits at beta = 0, 0.1 and 0.5",
-            f"peak at {peak:g}; " + ", ".join(f"{by_beta.bits[b]:.2f}" for b in (0.0, 0.1, 0.5)),
-            0 < peak <= 0.22,
-        ),
-        Claim(
-            "That peak is no artefact of the estimator's bias.",
-            f"{PAPER}, Fig. 2D",
-            "the corrected information also peaks at 0 < beta <= 0.22",
-            by_beta.corrected.idxmax(),
-            0 < by_beta.corrected.idxmax() <= 0.22,
-        ),
-        Claim(
-            "The clustering remains when adapted rates differ by ORN.",
-            f"{PAPER}, Fig. 2 suppl. 1",
-            "a higher silhouette than fixed ORNs have",
-            f"spread a0 {uneven:.2f}, fixed {unadapted:.2f}",
-            uneven > unadapted,
-        ),
-        Claim(
-            "Adaptation erases the information on a lasting odor, and a new odor restores it.",
-            f"{PAPER}, Fig. 2 suppl. 2",
-            "from an intensity of 100 up, near 0 (below 0.5) before B and nearly 6 (above 5) after",
-            f"{before:.2f} and {after:.2f} corrected bits",
-            before < 0.5 and after > 5,
-        ),
-    ]
-
-
 def _figure(table: pd.DataFrame, maps: list[tuple[Responses, Tensor, dict[str, object]]]) -> Figure:
-    figure, axes = panels(15, 5)
+    figure, axes = panels(17, 4)
     for ax, (responses, points, row) in zip(axes, maps, strict=False):
         _draw_map(ax, responses, points, row)
-    histogram, by_beta, corrected, *in_time, shuffled = axes[len(maps) :]
+    histogram, by_beta, corrected, *in_time, shuffled, by_level = axes[len(maps) :]
+    lines(
+        by_level,
+        rows_of(table, panel="levels"),
+        "intensity",
+        "bits",
+        by="orn",
+        title="Fig. 2B at other intensities",
+        xscale="log",
+        xlabel=INTENSITY,
+        ylabel="information (bits)",
+    )
     for responses, _, _ in maps[-len(MAPPED_BETAS) :]:
         name = f"beta = {responses.beta:g}"
         histogram.hist(responses.rates.flatten(), 30, range=(0, 300), histtype="step", label=name)

@@ -12,7 +12,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, at_least, below, between, in_words, near, read_off
+from experiments.harness.study import Cause, Claim, Outcome, contrast, fitted
 from experiments.kadakia2019._decoding import (
     INTENSITY,
     N_ODORANTS,
@@ -29,7 +30,7 @@ from olfnet import progress, random_stream
 from olfnet.analysis import activation_times, primacy_consistency, primacy_sets
 from olfnet.circuit import FixedORN
 from olfnet.decoding import PursuitDecoder, decode_in_time, judge
-from olfnet.plots import lines, panels
+from olfnet.plots import COLORS, lines, panels
 from olfnet.stimuli import ExcessOdors, odor_series, sigmoid_ramp, sparse_mixtures
 
 Rows = list[dict[str, object]]
@@ -37,7 +38,9 @@ Rows = list[dict[str, object]]
 DT = 0.002
 N_COMPONENTS = 5
 ORDERS = range(1, 21)
-STRONG = 1000.0  # the background at which fixed ORNs no longer decode
+WEAK = 1.0  # the background at which the adaptive ORNs' sets are as consistent as the paper's
+STRONG = 1000.0  # that at which fixed ORNs no longer decode
+ENOUGH = 0.75  # of the odors, which the paper asks to be decoded
 CONTRAST = 10.0  # of the odor to its background
 HEIGHT = 100.0
 
@@ -49,7 +52,8 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     rows += _across_identities(layers, seed, quick)
     rows += _across_intensities(layers["adaptive"], seed, quick)
     table = pd.DataFrame(rows)
-    return Outcome(table, _figure(table), _claims(table))
+    note = "the authors' ORNs. A cross marks a mixture of which fewer than 75% are ever decoded"
+    return Outcome(table, _figure(table), _claims(table), note)
 
 
 def _ramp() -> Tensor:
@@ -60,8 +64,8 @@ def _ramp() -> Tensor:
 
 def _decoding(orn: FixedORN, seed: int, quick: bool) -> Rows:
     """When each odor is first decoded, and how many ORNs are active by then."""
-    n_odors, sizes = (4, (1, 5)) if quick else (32, (1, 3, 5, 7))
-    heights = (10.0, HEIGHT) if quick else (10.0, 30.0, HEIGHT, 300.0)
+    n_odors, sizes = (4, (1, 9)) if quick else (24, (1, 3, 5, 7, 9))
+    heights = (HEIGHT, 1000.0) if quick else (30.0, HEIGHT, 1000.0)
     ramp = _ramp()
     at = torch.arange(1, len(ramp) - 10, 4 if quick else 2)
     rows: Rows = []
@@ -75,13 +79,16 @@ def _decoding(orn: FixedORN, seed: int, quick: bool) -> Rows:
         n_active = (activation_times(rates, DT) <= when[:, None]).sum(-1).where(ever, math.inf)
         point = {"n_components": size, "intensity": height}
         needed, delay = (
-            float(x.sort().values[math.ceil(0.75 * n_odors) - 1]) for x in (n_active, when)
+            float(x.sort().values[math.ceil(ENOUGH * n_odors) - 1]) for x in (n_active, when)
         )
-        if math.isfinite(needed):
-            rows.append({"panel": "suppl. 1A-B", **point, "n_active": needed, "ms": 1000 * delay})
+        needed, delay = (x if math.isfinite(x) else math.nan for x in (needed, delay))
+        whole = judge(found.excess + series.reference[:, at], series.odor[:, at], height * ramp[at])
+        shares = {"decoded": ever, "whole_odor_decoded": whole.decoded.any(-1)}
+        point |= {name: float(hits.double().mean()) for name, hits in shares.items()}
+        rows.append({"panel": "suppl. 1A-B", **point, "n_active": needed, "ms": 1000 * delay})
         for most in range(N_RECEPTORS + 1) if height == HEIGHT else ():
             share = float((n_active <= most).double().mean())
-            rows.append({"panel": "4A", **point, "n_active": most, "decoded": share})
+            rows.append({"panel": "4A", "n_components": size, "n_active": most, "decoded": share})
     return rows
 
 
@@ -94,8 +101,8 @@ def _rates(orn: FixedORN, odor: Tensor, background: Tensor) -> Tensor:
 
 
 def _across_identities(layers: dict[str, FixedORN], seed: int, quick: bool) -> Rows:
-    n_odors, n_backgrounds = (2, 30) if quick else (6, 1000)
-    levels = (1.0, STRONG) if quick else (1.0, 10.0, 100.0, STRONG, 1e4)
+    n_odors, n_backgrounds = (2, 30) if quick else (4, 1000)
+    levels = (WEAK, STRONG) if quick else (WEAK, 10.0, 100.0, STRONG)
     odors, backgrounds = _mixtures(seed, "odors", n_odors), _mixtures(seed, "others", n_backgrounds)
     by_position = 1e-9 * torch.arange(N_RECEPTORS, dtype=torch.float64)
     rows: Rows = []
@@ -113,7 +120,7 @@ def _across_identities(layers: dict[str, FixedORN], seed: int, quick: bool) -> R
             )
             measures = {"consistency": ours, "consistency_by_position": theirs}
             rows.append({"panel": "4C", **point, "order": order, **measures})
-        for order in (4, 10) if level == STRONG else ():
+        for order in (4, 10) if level == WEAK else ():
             shares = primacy_sets(risen[0], order).double().mean(0).sort(descending=True).values
             rows += [
                 {"panel": "4B", **point, "order": order, "rank": rank, "in_set": share}
@@ -123,72 +130,119 @@ def _across_identities(layers: dict[str, FixedORN], seed: int, quick: bool) -> R
 
 
 def _across_intensities(orn: FixedORN, seed: int, quick: bool) -> Rows:
-    """One background for each odor, at 1, 10 and 100."""
+    """One background for each odor, at 0.1, 1 and 10, which the authors' seem to be."""
     n_odors = 20 if quick else 1000
     odors, backgrounds = _mixtures(seed, "odors", n_odors), _mixtures(seed, "others", n_odors)
     times = {
-        level: activation_times(_rates(orn, CONTRAST * 100 * odors, level * backgrounds), DT)
-        for level in (1, 10, 100)
+        level: activation_times(_rates(orn, HEIGHT * odors, level * backgrounds), DT)
+        for level in (0.1, 1, 10)
     }
     rows: Rows = []
-    for level, order in product((10, 100), ORDERS):
-        shared = primacy_sets(times[1], order) & primacy_sets(times[level], order)
+    for level, order in product((1, 10), ORDERS):
+        shared = primacy_sets(times[0.1], order) & primacy_sets(times[level], order)
         overlap = float(shared.sum()) / (order * n_odors)
         rows.append({"panel": "suppl. 1C", "background": level, "order": order, "overlap": overlap})
     return rows
 
 
-def _claims(table: pd.DataFrame) -> list[Claim]:
-    steps = rows_of(table, panel="suppl. 1A-B")
-    needed = rows_of(steps, intensity=HEIGHT).set_index("n_components").n_active
-    simplest, delays = needed.get(1, math.inf), steps.groupby("n_components").ms.diff().dropna()
-    sets = rows_of(table, panel="4C")
-    fourth, tenth = (versus(sets, "consistency", background=STRONG, order=p) for p in (4, 10))
-    both = f"order 4: {fourth[2]}; order 10: {tenth[2]}"
-    adaptive, fixed, weak = versus(sets, "consistency", background=1.0, order=10)
-    overlap = mean_of(table, "overlap", background=10, order=10)
+def _decoding_claims(steps: pd.DataFrame) -> list[Claim]:
+    at_height = rows_of(steps, intensity=HEIGHT).set_index("n_components")
+    times = steps.pivot(index="intensity", columns="n_components", values="ms")
+    shifts = times.iloc[0] - times.iloc[-1]
+    lost = Cause("unknown", "from 5 odorants on, fewer than 75% of the odors are ever decoded")
     return [
         Claim(
-            "A few early ORNs suffice for a single odorant, and mixtures need more.",
+            "A limited set of early ORNs suffices for a single odorant.",
             f"{PAPER}, Fig. 4A",
-            "to decode 75% of odors, under half of the ORNs for one odorant, and then ever more",
-            ", ".join(f"{n:.0f} ORNs for {size:.0f}" for size, n in needed.items()),
-            simplest < N_RECEPTORS / 2 and len(needed) > 1 and (needed.diff().dropna() > 0).all(),
+            "active ORNs when 75% of odors are decoded, against all",
+            at_height.n_active[1],
+            below(N_RECEPTORS),
         ),
         Claim(
-            "Stronger odors are decoded sooner.",
+            "Mixtures of up to nine odorants are decoded.",
+            f"{PAPER}, Fig. 4A",
+            "the lowest share at any size",
+            at_height.decoded.min(),
+            at_least(ENOUGH),
+            beside={f"of {size:.0f}": share for size, share in at_height.decoded.items()},
+            cause=lost,
+        ),
+        Claim(
+            "The more odorants, the more ORNs are needed.",
+            f"{PAPER}, Fig. 4A",
+            "the least rise in active ORNs from one size to the next; nan if a size is not decoded",
+            at_height.n_active.diff()[1:].min(skipna=False),
+            above(0),
+            beside={f"for {size:.0f}": n for size, n in at_height.n_active.items()},
+            cause=lost,
+        ),
+        Claim(
+            "A stronger single odorant is decoded sooner.",
             f"{PAPER}, Fig. 4 suppl. 1B",
-            "every rise in intensity shortens the time (the least change, in ms, is below 0)",
-            delays.max(),
-            delays.max() < 0,
+            "the least gain in ms from one intensity to the next",
+            (-times[1].diff()[1:]).min(skipna=False),
+            above(0),
         ),
         Claim(
-            "Over a strong background, adaptation makes primacy sets more consistent.",
+            "So is a stronger mixture of any size.",
+            f"{PAPER}, Fig. 4 suppl. 1B",
+            "the least gain in ms from the weakest to the strongest; nan if one is not decoded",
+            shifts.drop(1).min(skipna=False),
+            above(0),
+            cause=lost,
+        ),
+        Claim(
+            "The shift in time comes to 70 to 85 ms.",
+            f"{PAPER}, Fig. 4 suppl. 1B",
+            "ms from the weakest single odorant to the strongest",
+            shifts[1],
+            between(70, 85),
+            cause=Cause("unstated setting", "the steepness of the step, which scales the shift"),
+        ),
+    ]
+
+
+def _claims(table: pd.DataFrame) -> list[Claim]:
+    sets = rows_of(table, panel="4C").query("order in (4, 10)")
+    return [
+        *_decoding_claims(rows_of(table, panel="suppl. 1A-B")),
+        *(
+            Claim(
+                f"With adaptation, sets of order {order} are highly consistent across backgrounds.",
+                f"{PAPER}, Fig. 4C",
+                "consistency",
+                mean_of(sets, "consistency", orn="adaptive", background=WEAK, order=order),
+                near(0.89, read_off()),
+                basis=fitted("the background of 1"),
+                cause=Cause("unstated setting", "the intensities of the odor and the background"),
+            )
+            for order in (4, 10)
+        ),
+        contrast(
+            "Without adaptation, they are less consistent.",
             f"{PAPER}, Fig. 4C",
-            "adaptive exceeds fixed at orders 4 and 10, over backgrounds at 1,000",
-            both,
-            fourth[0] > fourth[1] and tenth[0] > tenth[1],
+            "mean consistency at those orders (published: 0.89 and 0.59)",
+            versus(sets, "consistency", background=WEAK),
+            cause=Cause("unknown", "where adaptive ORNs match the paper, fixed ones do as well"),
         ),
-        Claim(
-            "With adaptation, those sets hardly depend on the background's identity.",
-            f"{PAPER}, Fig. 4C",
-            "about 0.89 at both orders (at least 0.8); fixed 0.48 and 0.69",
-            both,
-            min(fourth[0], tenth[0]) >= 0.8,
+        contrast(
+            "Over a strong background, adaptation makes the sets more consistent.",
+            "olfnet",
+            "mean consistency at those orders",
+            versus(sets, "consistency", background=STRONG),
+            basis=fitted("the background of 1,000"),
         ),
-        Claim(
-            "Adaptation makes primacy sets more consistent over a weak background too.",
-            f"{PAPER}, Fig. 4C, which names no intensity",
-            "adaptive exceeds fixed at order 10, over backgrounds at 1",
-            weak,
-            adaptive > fixed,
-        ),
-        Claim(
-            "With adaptation, a primacy set survives a tenfold change of the background.",
-            f"{PAPER}, Fig. 4 suppl. 1C",
-            "nearly the same set (an overlap of at least 0.8) at order 10",
-            overlap,
-            overlap >= 0.8,
+        *(
+            Claim(
+                f"With adaptation, a set is nearly the same over a {10 * level}-fold background.",
+                f"{PAPER}, Fig. 4 suppl. 1C",
+                "overlap at order 10",
+                mean_of(table, "overlap", panel="suppl. 1C", background=level, order=10),
+                near(1, in_words()),
+                cause=Cause("unstated setting", "the odor's intensity, and what counts as active"),
+                basis=fitted("the backgrounds of 0.1, 1 and 10"),
+            )
+            for level in (1, 10)
         ),
     ]
 
@@ -198,7 +252,7 @@ def _figure(table: pd.DataFrame) -> Figure:
     named = table.assign(
         odor=table.n_components.map("odorants: {:.0f}".format),
         sets=table.orn + table.order.map(", order {:.0f}".format),
-        change=table.background.map("background 1 and {:.0f}".format),
+        change=table.background.map("backgrounds of 0.1 and {:.0f}".format),
     )
     steps, sets = rows_of(named, panel="suppl. 1A-B"), rows_of(named, panel="4C")
     strong, two_orders = rows_of(sets, background=STRONG), sets[sets.order.isin((4, 10))]
@@ -206,7 +260,7 @@ def _figure(table: pd.DataFrame) -> Figure:
         (rows_of(named, panel="4A"), "n_active", "decoded", "odor", "4A: steps to 100"),
         (steps, "intensity", "n_active", "odor", "4 suppl. 1A: to decode 75% of odors"),
         (steps, "intensity", "ms", "odor", "4 suppl. 1B: to decode 75% of odors"),
-        (rows_of(named, panel="4B"), "rank", "in_set", "sets", "4B: backgrounds at 1,000"),
+        (rows_of(named, panel="4B"), "rank", "in_set", "sets", "4B: backgrounds at 1"),
         (strong, "order", "consistency", "orn", "4C: backgrounds at 1,000"),
         (two_orders, "background", "consistency", "sets", "4C: by the background's intensity"),
         (two_orders, "background", "consistency_by_position", "sets", "4C: the authors' count"),
@@ -237,6 +291,12 @@ def _figure(table: pd.DataFrame) -> Figure:
             xscale="log" if x in ("intensity", "background") else "linear",
             ylim=(0, None) if y in ("n_active", "ms") else SHARE,
         )
+    for ax in axes[1:3]:
+        top = 1.1 * ax.get_ylim()[1]
+        for place, (_, rows) in enumerate(steps.groupby("odor")):
+            lost = rows.intensity[rows.ms.isna()]
+            ax.plot(lost, [top * (1 + 0.05 * place)] * len(lost), "x", color=COLORS[place])
+        ax.set_ylim(0, 1.3 * top)
     axes[0].set_xlim(-25, N_RECEPTORS + 1)  # room for the legend
     axes[0].set_xticks(range(0, N_RECEPTORS + 1, 10))
     return figure

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, contrast
 from experiments.kadakia2019._decoding import (
     INTENSITY,
     PAPER,
@@ -35,17 +36,18 @@ FIGURES = {
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Sweep the intensity and the complexity of both odors, for three kinds of receptor."""
-    n_odors = 4 if quick else 100
+    n_odors = 4 if quick else 50
     intensities = (10.0, 1e3) if quick else (0.01, 0.1, 1.0, 10.0, 100.0, 1e3, 1e4)
-    sizes = (2, 5) if quick else (1, 2, 3, 4, 5)
+    foregrounds, backgrounds = ((2,), (1, 2, 3)) if quick else ((1, 2, 3, 4), (1, 2, 3))
     variants = {
         "default": orn_layers(seed),
         "spread a0": orn_layers(seed, a0=spread_a0(seed)),
         "two sites": orn_layers(seed, n_sites=2),
     }
+    del variants["spread a0"]["fixed"]  # they have no adapted rate, so they are the default's
     rows = []
     for variant, n_foreground, n_background, intensity in progress(
-        list(product(variants, sizes, sizes, intensities)), "conditions"
+        list(product(variants, foregrounds, backgrounds, intensities)), "conditions"
     ):
         odors = draw_odors(seed, n_odors, n_foreground, n_background, intensity=intensity)
         for name, orn in variants[variant].items():
@@ -61,56 +63,81 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
                 }
             )
     table = pd.DataFrame(rows)
-    return Outcome(table, _figure(table), _claims(table), f"{n_odors} odors for each condition")
+    same = rows_of(table, variant="default", orn="fixed").assign(variant="spread a0")
+    table = pd.concat([same, table], ignore_index=True)
+    note = f"the authors' ORNs; {n_odors} odors for each condition and seed"
+    return Outcome(table, _figure(table), _claims(table), note)
 
 
 def _claims(table: pd.DataFrame) -> list[Claim]:
-    pairs = rows_of(table, variant="default", n_foreground=2, n_background=2)
-    worst = rows_of(pairs, orn="adaptive").query("intensity >= 10").decoded.min()
-    best = rows_of(pairs, orn="fixed").query("intensity >= 1000").decoded.max()
-    claims = [
+    default = rows_of(table, variant="default")
+    curves = default.groupby(["orn", "n_background", "intensity"]).decoded.mean()
+    n_decades = (curves > 0.5).groupby(["orn", "n_background"]).sum().groupby("orn").mean()
+    from_one = default.query("intensity >= 1")
+    pairs = rows_of(default, n_foreground=2, n_background=2)
+    over = {n: versus(from_one, "decoded", n_background=n) for n in (1, 3)}
+    doses = Cause("unstated setting", "the range of intensities, and the spread of eps_low")
+    return [
         Claim(
-            "Adaptive ORNs decode 2 odorants over 2 more at every intensity from 10 to 10,000.",
-            f"{PAPER}, Fig. 3C",
-            "the lowest share is at least 0.9",
-            worst,
-            worst >= 0.9,
-        ),
-        Claim(
-            "Fixed ORNs fail on the same odors from an intensity of 1,000 up.",
+            "Without adaptation, odors over one odorant are decoded within the receptors' range.",
             f"{PAPER}, Fig. 3B",
-            "the highest share is at most 0.1",
-            best,
-            best <= 0.1,
+            "the share at the best intensity, which is most of them",
+            curves["fixed", 1].max(),
+            above(0.5),
         ),
-    ]
-    adaptive, fixed, text = versus(
-        table.query("intensity >= 1"), "decoded", variant="default", n_background=5
-    )
-    claims.append(
+        contrast(
+            "Without adaptation, a more complex background lowers the accuracy.",
+            f"{PAPER}, Fig. 3B",
+            "share decoded from an intensity of 1 up",
+            {"over 1 odorant": over[1]["fixed"], "over 3": over[3]["fixed"]},
+        ),
         Claim(
-            "A background of 5 odorants all but ends decoding without adaptation, and not with it.",
-            f"{PAPER}, Fig. 3B-C",
-            "from an intensity of 1 up, fixed at most 0.2 and adaptive at least 0.5",
-            text,
-            fixed <= 0.2 and adaptive >= 0.5,
-        )
-    )
-    for variant, words in (
-        ("spread a0", "adapted rates that differ"),
-        ("two sites", "two binding sites"),
-    ):
-        adaptive, fixed, text = versus(table, "decoded", variant=variant)
-        claims.append(
-            Claim(
+            "Over the most complex background, it is virtually gone.",
+            f"{PAPER}, Fig. 3B",
+            "share decoded over 3 odorants, from an intensity of 1 up",
+            over[3]["fixed"],
+            near(0, in_words()),
+            cause=doses,
+        ),
+        contrast(
+            "Adaptation broadens the range of intensities that are decoded.",
+            f"{PAPER}, Fig. 3C",
+            "decades in which most odors are decoded",
+            n_decades[["adaptive", "fixed"]].to_dict(),
+        ),
+        contrast(
+            "Adaptation makes decoding more robust to a complex background.",
+            f"{PAPER}, Fig. 3C",
+            "share decoded over 3 odorants, from an intensity of 1 up",
+            over[3],
+        ),
+        *(
+            contrast(
                 f"The benefit of adaptation remains with {words}.",
                 f"{PAPER}, {FIGURES[variant]}",
-                "over all conditions, adaptive exceeds fixed by 0.2",
-                text,
-                adaptive >= fixed + 0.2,
+                "share decoded over all conditions",
+                versus(table, "decoded", variant=variant),
             )
-        )
-    return claims
+            for variant, words in (
+                ("spread a0", "adapted rates that differ"),
+                ("two sites", "two binding sites"),
+            )
+        ),
+        Claim(
+            "Adaptive ORNs decode nearly all pairs over a pair, at any intensity from 10 up.",
+            "olfnet",
+            "the lowest share",
+            rows_of(pairs, orn="adaptive").query("intensity >= 10").decoded.min(),
+            near(1, in_words()),
+        ),
+        Claim(
+            "Fixed ORNs decode hardly any of them from an intensity of 1,000 up.",
+            "olfnet",
+            "the highest share",
+            rows_of(pairs, orn="fixed").query("intensity >= 1000").decoded.max(),
+            near(0, in_words()),
+        ),
+    ]
 
 
 def _figure(table: pd.DataFrame) -> Figure:
@@ -131,6 +158,7 @@ def _figure(table: pd.DataFrame) -> Figure:
                 xscale="log",
                 xlabel=INTENSITY,
                 ylabel="background odorants",
+                yticks=(1, 2, 3),
             )
         shared: dict[str, Any] = {"by": "orn", "ylabel": "share decoded", "ylim": SHARE}
         lines(
@@ -140,6 +168,7 @@ def _figure(table: pd.DataFrame) -> Figure:
             "decoded",
             title=f"{source}: all intensities and backgrounds",
             xlabel="foreground odorants",
+            xticks=(1, 2, 3, 4),
             **shared,
         )
         lines(

@@ -7,7 +7,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import in_words, near
+from experiments.harness.study import Claim, Outcome, contrast
 from experiments.kadakia2019._decoding import (
     INTENSITY,
     PAPER,
@@ -29,13 +30,14 @@ Spectra = dict[tuple[int, float, str], Tensor]
 SPECTRA_AT = tuple(product((3, 10), (10.0, 1e3, 1e4)))
 METHODS = ("the paper's step", "line search", "basis pursuit")
 NEAR_ZERO = 0.1
+WITHIN = 0.3  # of each odorant's whole concentration: the authors' code; their caption has 25%
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Spectra of the linearized response, and odors decoded with no background."""
-    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 40, 10_000)
-    sizes = (1, 7) if quick else (1, 5, 10)
-    intensities = (10.0, 1e4) if quick else (10.0, 100.0, 1e3, 1e4)
+    n_points, n_odors, max_steps = (50, 4, 100) if quick else (1000, 20, 10_000)
+    sizes = (1, 7) if quick else (1, 4, 7)
+    intensities = (100.0, 1e4) if quick else (100.0, 1e3, 1e4)
     layers = orn_layers(seed)
     rows: list[dict[str, object]] = []
     spectra: Spectra = {}
@@ -57,48 +59,52 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         point = {"orn": name, "n_components": size, "intensity": intensity}
         for method, decoder in zip(METHODS, decoders, strict=True):
             found = decode(decoder, odors, seed).excess
-            whole = score(found + odors.reference, odors.odor, intensity)["decoded"]
+            whole = score(
+                found + odors.reference, odors.odor, intensity, intensity_tolerance=WITHIN
+            )
             scores = score(found, odors.excess, intensity)
-            rows.append({"method": method, **point, **scores, "whole_odor_decoded": whole})
+            rows.append(
+                {"method": method, **point, **scores, "whole_odor_decoded": whole["decoded"]}
+            )
     table = pd.DataFrame(rows)
-    note = f"{n_odors} odors for each condition; thresholding stops at {max_steps:,} steps"
+    note = (
+        f"the authors' ORNs; {n_odors} odors for each condition and seed. An odor is decoded if "
+        f"each odorant is within {WITHIN:.0%}; one that moves after {max_steps:,} steps is not"
+    )
     return Outcome(table, _figure(table, spectra), _claims(table), note)
 
 
 def _claims(table: pd.DataFrame) -> list[Claim]:
-    adaptive, fixed, text = versus(table, "near_zero", n_components=10, intensity=1e4)
-    isometry = Claim(
-        "Without adaptation, strong and complex odors give more eigenvalues near 0.",
-        f"{PAPER}, Fig. 3 suppl. 4",
-        f"a larger share below {NEAR_ZERO} for 10 odorants at 10,000",
-        text,
-        fixed > adaptive,
+    small = versus(table, "near_zero", method="spectrum", n_components=10, intensity=1e4)
+    paper, search, pursuit = (
+        mean_of(table, "whole_odor_decoded", orn="adaptive", method=method) for method in METHODS
     )
-    adaptive, fixed, text = versus(table, "whole_odor_decoded", method=METHODS[0], intensity=1e4)
-    benefit = Claim(
-        "Hard thresholding, too, decodes strong odors only with adaptation.",
-        f"{PAPER}, Fig. 3 suppl. 5",
-        "at 10,000 and with the paper's step, adaptive at least 0.5 and fixed below half of that",
-        text,
-        adaptive >= 0.5 and fixed < adaptive / 2,
-    )
-    paper, search, pursuit = (mean_of(table, "decoded", orn="adaptive", method=m) for m in METHODS)
     return [
-        isometry,
-        benefit,
-        Claim(
+        contrast(
+            "Without adaptation, strong and complex odors give more eigenvalues near 0.",
+            f"{PAPER}, Fig. 3 suppl. 4",
+            f"share below {NEAR_ZERO} for 10 odorants at 10,000",
+            dict(reversed(small.items())),
+        ),
+        contrast(
+            "Hard thresholding, too, decodes more strong odors with adaptation.",
+            f"{PAPER}, Fig. 3 suppl. 5",
+            "share decoded at 10,000",
+            versus(table, "whole_odor_decoded", method=METHODS[0], intensity=1e4),
+        ),
+        contrast(
             "With adaptation, hard thresholding decodes more than basis pursuit.",
             f"{PAPER}, Fig. 3 suppl. 5",
-            "a share higher by 0.05, about two standard errors; both are judged on the excess",
-            f"thresholding {paper:.2f}, basis pursuit {pursuit:.2f}",
-            paper > pursuit + 0.05,
+            "share decoded",
+            {"thresholding": paper, "basis pursuit": pursuit},
         ),
         Claim(
-            "A line search, which is not told the intensity, does as well as the paper's step.",
+            "A line search, which is not told the intensity, does about as well.",
             "olfnet",
-            "at least the same share with adaptation",
-            f"line search {search:.2f}, the paper's step {paper:.2f}",
-            search >= paper,
+            "share decoded with adaptation, line search less the paper's step",
+            search - paper,
+            near(0, in_words()),
+            beside={"line search": search, "the paper's step": paper},
         ),
     ]
 

@@ -10,8 +10,10 @@ from pathlib import Path
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
+from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import in_words, near
+from experiments.harness.study import Claim, Outcome, contrast
 from experiments.kadakia2019._decoding import (
     N_RECEPTORS,
     PAPER,
@@ -43,34 +45,34 @@ def run(
 ) -> Outcome:
     """Sweep the background's intensity, the complexity of both odors, and the memory."""
     trace = load_plume(plume, DT, duration=6.0 if quick and plume is None else None, seed=seed)
-    n_odors, n_moments = (1, 2) if quick else (6, 3)
+    n_odors, n_moments = (1, 2) if quick else (2, 3)
     levels = (1.0, STRONG) if quick else (1.0, 10.0, STRONG)
     tau = 0.25 * 10 ** (0.2 * torch.randn(N_RECEPTORS, generator=random_stream(seed, "tau")))
     layers = {**orn_layers(seed), "spread tau": orn_layers(seed, tau=tau)["adaptive"]}
     sizes = [(1, 1)] if quick else list(product((1, 3), repeat=2))
+    # One batch for all sizes, since a step in time costs the same for few odors as for many.
+    drawn = [draw_odors(seed, n_odors, foreground, behind) for behind, foreground in sizes]
+    odors = ExcessOdors(*map(torch.cat, zip(*drawn, strict=True)))
     rows = []
-    for (n_background, n_foreground), level, name in progress(
-        list(product(sizes, levels, layers)), "conditions"
-    ):
-        odors = draw_odors(seed, n_odors, n_foreground, n_background)
+    for level, name in progress(list(product(levels, layers)), "conditions"):
         shares = _whiffs_decoded(layers[name], odors, trace, level, threshold, n_moments)
-        point = {"n_foreground": n_foreground, "n_background": n_background, "background": level}
-        rows += [
-            {"orn": name, **point, "memory": memory, "whiffs_decoded": share}
-            for memory, share in zip(MEMORIES, shares, strict=True)
-        ]
+        means = shares.view(-1, n_odors).mean(-1).tolist()
+        cases = product(MEMORIES, sizes)
+        for (memory, (behind, foreground)), mean in zip(cases, means, strict=True):
+            point = {"n_foreground": foreground, "n_background": behind, "background": level}
+            rows.append({"orn": name, **point, "memory": memory, "whiffs_decoded": mean})
     table = pd.DataFrame(rows)
     note = (
         f"{trace.source} with {len(whiffs_in(trace, threshold))} whiffs, each decoded at "
-        f"{n_moments} moments; {n_odors} pairs of odors for each condition"
+        f"{n_moments} moments. The authors' ORNs; {n_odors} pairs of odors a condition and seed"
     )
     return Outcome(table, _figure(table, trace, threshold), _claims(table), note)
 
 
 def _whiffs_decoded(
     orn: FixedORN, odors: ExcessOdors, trace: Plume, level: float, threshold: float, n_moments: int
-) -> list[float]:
-    """The share for each memory."""
+) -> Tensor:
+    """The share of whiffs ``(memory, odor)``."""
     whiffs = whiffs_in(trace, threshold)
     # Both ends of a whiff are at the threshold, so the moments lie between them.
     moments = whiff_moments(whiffs, n_moments + 2)[:, 1:-1].flatten()
@@ -84,52 +86,50 @@ def _whiffs_decoded(
     series = pairs.scaled(plume, background)
     rates = orn.simulate(series.odor, DT).rate
     found = decode_in_time(PursuitDecoder(orn), rates, DT, series.reference, memory=MEMORIES, at=at)
-    truth = (series.excess[:, at] * pairs.foreground, plume[at, 0], whiffs.index[moments])
-    return [float(WhiffsDecoded()(excess, *truth)) for excess in found.excess]
+    truths, scale = series.excess[:, at] * pairs.foreground, (plume[at, 0], whiffs.index[moments])
+    return torch.tensor(
+        [
+            [WhiffsDecoded()(one, truth, *scale) for one, truth in zip(each, truths, strict=True)]
+            for each in found.excess
+        ]
+    )
 
 
 def _claims(table: pd.DataFrame) -> list[Claim]:
     strong = rows_of(table, background=STRONG)
-    source = f"{PAPER}, Fig. 3E"
-    claims = []
-    for memory in MEMORIES[1:]:
-        adaptive, fixed, text = versus(strong, "whiffs_decoded", memory=memory)
-        claims.append(
-            Claim(
+    lasting = strong[strong.memory >= MEMORIES[1]]
+    fixed = mean_of(lasting, "whiffs_decoded", orn="fixed")
+    source, what = f"{PAPER}, Fig. 3E", f"share of whiffs over a background of {STRONG:g}"
+    return [
+        *(
+            contrast(
                 f"Over a strong background and with a memory of {memory:g} s, adaptation decodes "
                 "more whiffs.",
                 source,
-                "a higher share at a background of 100",
-                text,
-                adaptive > fixed,
+                what,
+                versus(strong, "whiffs_decoded", memory=memory),
             )
-        )
-    short = mean_of(strong, "whiffs_decoded", orn="adaptive", memory=MEMORIES[0])
-    lasting = strong[strong.memory >= MEMORIES[1]]
-    _, fixed, _ = versus(lasting, "whiffs_decoded")
-    spread = mean_of(lasting, "whiffs_decoded", orn="spread tau")
-    return [
-        *claims,
+            for memory in MEMORIES[1:]
+        ),
         Claim(
             "With a memory of a tenth of the adaptation time, hardly a whiff is decoded.",
             source,
-            "a share of at most 0.1",
-            short,
-            short <= 0.1,
+            what,
+            mean_of(strong, "whiffs_decoded", orn="adaptive", memory=MEMORIES[0]),
+            near(0, in_words()),
         ),
         Claim(
             "Without adaptation, a strong background ends the decoding of whiffs.",
             source,
-            "a share of at most 0.1 at a background of 100",
+            what,
             fixed,
-            fixed <= 0.1,
+            near(0, in_words()),
         ),
-        Claim(
+        contrast(
             "The benefit remains when adaptation times differ by ORN.",
             f"{PAPER}, Fig. 3 suppl. 1",
-            "a higher share than fixed ORNs have",
-            f"spread tau {spread:.2f}, fixed {fixed:.2f}",
-            spread > fixed,
+            what,
+            {"spread tau": mean_of(lasting, "whiffs_decoded", orn="spread tau"), "fixed": fixed},
         ),
     ]
 

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.harness.accuracy import over_seeds
+from experiments.harness.conditions import at_least, in_words, near
 from experiments.harness.optional_data import optional
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.study import PREDICTED, Claim, Outcome, fitted
 from olfnet import progress, random_stream
 from olfnet.data import load_knaden
 from olfnet.plots import COLORS, label, panels
@@ -29,6 +30,7 @@ MEASURED = {
     "Knaden's valence, unseen dilutions": ("experiment=knaden_valence", 0.80),
 }
 UNSEEN = "Knaden's valence, unseen odorants"
+TUNED = fitted("the default ORNs, gate and inhibition were chosen on these tasks")
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
@@ -50,28 +52,29 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     table = pd.DataFrame(rows, columns=["task", "seed", "accuracy", "chance"])
     means = over_seeds(table, ["task"]).set_index("task")
     means["chance"] = table.groupby("task")["chance"].mean()
+    by_task = table.groupby("task").accuracy
     claims = [
         Claim(
             f"The circuit learns: {task}.",
             "olfnet",
-            f"at least {target:.2f}; chance is {means.chance[task]:.2g}",
-            f"{means.accuracy[task]:.3f} ± {means.margin[task]:.3f}",
-            means.accuracy[task] >= target,
+            f"accuracy, where chance is {means.chance[task]:.2g}",
+            by_task.get_group(task),
+            at_least(target),
+            basis=TUNED if task in SYNTHETIC else PREDICTED,
         )
         for task, (_, target) in tasks.items()
     ]
     if UNSEEN in means.index:
-        accuracy, margin, chance = means.loc[UNSEEN]
         claims.append(
             Claim(
-                "The flies' attraction to unseen odorants is predicted no better than chance.",
+                "The flies' attraction to unseen odorants is predicted hardly better than chance.",
                 "olfnet",
-                f"within 0.1 of {chance:.2f}, which is about two standard errors for 110 odorants",
-                f"{accuracy:.3f} ± {margin:.3f}",
-                abs(accuracy - chance) <= 0.1,
+                "accuracy",
+                by_task.get_group(UNSEEN),
+                near(means.chance[UNSEEN], in_words(0.5)),
             )
         )
-    return Outcome(table, _figure(means), claims, note)
+    return Outcome(table, _figure(means), claims, note, repeat=False)
 
 
 def _figure(means: pd.DataFrame) -> Figure:

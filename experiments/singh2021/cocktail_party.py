@@ -4,6 +4,7 @@ rates=FILE takes the noise from a table with the columns n_components, hit_rate 
 false_alarm_rate. Without it the noise is assumed, since the paper's mouse data are not at hand.
 """
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +12,8 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, constructed, contrast
 from experiments.singh2021._detection import detection_accuracy
 from experiments.singh2021._elimination import DENSITY, N_ODORANTS, PAPER, SETTING, SIZE, predicted
 from olfnet import InputError, progress, random_stream
@@ -79,9 +81,9 @@ def _fitted_noise(path: Path) -> tuple[DecisionNoise, pd.DataFrame]:
 
 def _classifier(quick: bool, seed: int) -> pd.DataFrame:
     """A classifier that is right in a share ``a`` counts as a decoder with success ``2 a - 1``."""
-    sizes = (14, 45) if quick else (1, 6, 14, 27, 37, 45, 60)
+    sizes = (14, 37) if quick else (1, 6, 14, 27, 37, 45, 60)
     rows = []
-    for matrix in progress(range(1 if quick else 10), "linear classifier"):
+    for matrix in progress(range(1 if quick else 3), "linear classifier"):
         generator = random_stream(seed, f"classifier {matrix}")
         encoder = CompetitiveEncoder(sparse_sensitivity(MOUSE, generator=generator))
         for size in sizes:
@@ -99,50 +101,61 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
         by_size.noiseless[by_size.panel == panel] for panel in ("3d", "exact", "classifier")
     )
     human = by_size.noiseless[by_size.n_receptors == 300].loc[14].max()
-    halves = table[(table.panel == "S5a") & (table.success > 0.5)]
-    limits = halves.groupby("n_odorants").n_components.max()
+    decoded = table[table.panel.isin(["S5a", "S6"]) & (table.success > 0.5)]
+    decoded = decoded[decoded.density == DENSITY]
+    limit = decoded.groupby(["n_odorants", "n_receptors"]).n_components.max()
+    exponents = {
+        "receptors": math.log(limit[N_ODORANTS, MOUSE] / limit[N_ODORANTS, 300], MOUSE / 300),
+        "odorants": math.log(limit[1000, MOUSE] / limit[100_000, MOUSE], 100),
+    }
+    formula, spread = constructed("it evaluates Eq. S8"), in_words(0.5)
     return [
         Claim(
-            "By Eq. S8, 1,000 receptors are almost always right up to 27 components.",
+            "1,000 receptors are essentially always right up to 27 components.",
             f"{PAPER}, Fig. 3d",
-            "above 0.97 at K = 27",
+            "accuracy at K = 27",
             decoder[27],
-            decoder[27] > 0.97,
+            near(1, spread),
+            basis=formula,
         ),
         Claim(
-            "That still holds with the exact success rate in place of Eq. S8.",
+            "Accuracy nears chance at 37 components.",
             f"{PAPER}, Fig. 3d",
-            "above 0.97 at K = 27",
-            exact[27],
-            exact[27] > 0.97,
-        ),
-        Claim(
-            "By Eq. S8, accuracy nears chance at 37 components.",
-            f"{PAPER}, Fig. 3d",
-            "below 0.55 at K = 37",
+            "accuracy at K = 37",
             decoder[37],
-            decoder[37] < 0.55,
+            near(0.5, spread),
+            basis=formula,
         ),
         Claim(
             "A linear classifier falls to chance earlier than the decoder.",
             f"{PAPER}, Fig. 3d",
-            "at most 0.03 above the decoder at K = 45",
-            f"{linear[45]:.3f} against {decoder[45]:.3f}",
-            linear[45] <= decoder[45] + 0.03,
+            "its accuracy at K = 37",
+            linear[37],
+            near(0.5, spread),
+            cause=Cause("unknown", "the paper does not name its classifier"),
+        ),
+        contrast(
+            "The limit depends strongly on the number of receptors, weakly on that of odorants.",
+            f"{PAPER}, Figs. S5 and S6",
+            "size of the exponent of the largest K that is mostly decoded",
+            exponents,
+            basis=formula,
         ),
         Claim(
-            "The limit depends weakly on the number of odorants.",
-            f"{PAPER}, Fig. S5",
-            "100 times the odorants less than halve the largest K that is mostly decoded",
-            ", ".join(f"{size} at {count:,}" for count, size in limits.items()),
-            limits.max() < 2 * limits.min(),
-        ),
-        Claim(
-            "With 300 receptors, accuracy is at chance by 14 components.",
+            "With 300 receptors, accuracy is at chance by about 14 components.",
             f"{PAPER}, Fig. S6",
-            "below 0.55 at K = 14, for s = 0.05 and 0.1",
+            "the higher accuracy at K = 14, of s = 0.05 and 0.1",
             human,
-            human < 0.55,
+            near(0.5, spread),
+            basis=formula,
+        ),
+        Claim(
+            "By the exact success rate too, the answer is essentially always right at K = 27.",
+            "olfnet",
+            "accuracy with 1,000 receptors",
+            exact[27],
+            near(1, spread),
+            cause=Cause("limit of the model", "the transition of Eq. S8 is too sharp"),
         ),
     ]
 

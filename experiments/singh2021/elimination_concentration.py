@@ -2,13 +2,15 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import torch
 from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import at_most, between, in_words, near, read_off
+from experiments.harness.study import Claim, Outcome, constructed
 from experiments.singh2021._elimination import (
     N_ODORANTS,
     PAPER,
@@ -34,7 +36,7 @@ NOTE = (
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Simulate the continuous decoder over receptors, binding and mixture size."""
     along_receptors = partial(
-        simulate, "2c", _score, seed, *((1, 60) if quick else (5, 200)),
+        simulate, "2c", _score, seed, *((1, 60) if quick else (2, 200)),
         receptors=(100, 200, 300) if quick else (50, *range(100, 301, 25), 400),
     )  # fmt: skip
     curves = pd.concat(
@@ -47,25 +49,25 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     }
     gamma = min(fits, key=lambda g: ((curves.success - fits[g]) ** 2).sum())
     curves["gamma"], curves["eq_4"] = gamma, fits[gamma]
-    typical = simulate("typical", _score, seed, *((2, 200) if quick else (10, 1000)))
+    typical = simulate("typical", _score, seed, *((2, 200) if quick else (3, 1000)))
     maps = simulate(
         "2d",
         _score,
         seed,
-        *((1, 5) if quick else (2, 15)),
+        *((1, 5) if quick else (1, 20)),
         odorants=(1000, N_ODORANTS) if quick else (1000, N_ODORANTS, 100_000),
         binding=(4, 8, 12, 40) if quick else (2, 4, 6, 8, 10, 12, 15, 20, 25, 30, 40),
         sizes=range(5, 146, 30) if quick else (*range(5, 70, 8), 85, 105, 125, 145),
     )
+    onset = simulate(
+        "onset", _score, seed, *((1, 10) if quick else (2, 100)),
+        binding=range(3, 11, 3 if quick else 1), sizes=(5,),
+    )  # fmt: skip
     maps["eq_4"] = predicted(estimation_success_rate, maps)
     sensitivity, note = larval_sensitivity(quick)
     larva = [] if sensitivity is None else [_larva(sensitivity, 100 if quick else 2000, seed)]
-    return Outcome(
-        pd.concat([curves, typical, maps, *larva]),
-        _figure(curves, maps, larva),
-        _claims(curves, typical, maps, larva),
-        f"{NOTE} {note}",
-    )
+    table = pd.concat([curves, typical, onset, maps, *larva], ignore_index=True)
+    return Outcome(table, _figure(curves, maps, larva), _claims(table), f"{NOTE} {note}")
 
 
 def _score(sensitivity: Tensor, odor: Tensor) -> dict[str, Tensor]:
@@ -102,69 +104,65 @@ def _capacity(table: pd.DataFrame) -> pd.Series:
     return grid.apply(trapezoid, x=grid.index)
 
 
-def _claims(
-    curves: pd.DataFrame, typical: pd.DataFrame, maps: pd.DataFrame, larva: list[pd.DataFrame]
-) -> list[Claim]:
-    success = typical.success.item()
+def _claims(table: pd.DataFrame) -> list[Claim]:
+    parts = {str(panel): rows for panel, rows in table.groupby("panel")}
+    maps, onset = parts["2d"], parts["onset"]
     main = maps[maps.n_odorants == N_ODORANTS]
-    best = {size: _capacity(rows).idxmax() for size, rows in maps.groupby("n_odorants")}
-    first_row = main[main.n_components == main.n_components.min()]
-    least = first_row.binding[first_row.success > 0.5].min()
-    agreement = ((main.success > 0.5) == (main.eq_4 > 0.5)).mean()
-    spread = curves.groupby("n_receptors").success.agg(lambda x: x.max() - x.min()).max()
+    best = {f"at {n:,.0f}": _capacity(rows).idxmax() for n, rows in maps.groupby("n_odorants")}
     claims = [
         Claim(
-            "500 receptors give the concentrations of 10 in 10,000 odorants within 0.01.",
+            "500 receptors give the concentrations of 10 in 10,000 odorants.",
             f"{PAPER}, Fig. 2c",
-            "in at least 0.99 of trials",
-            success,
-            success >= 0.99,
+            "share of trials",
+            parts["typical"].success.item(),
+            near(1, read_off()),
         ),
         Claim(
-            "Decoding sets in once an odorant binds about 6 receptors.",
+            "Decoding sets in once an odorant binds 6 receptors.",
             f"{PAPER}, Fig. 2d",
-            "the smallest mixtures are mostly decoded from s N_R = 4 to 8 on",
-            least,
-            4 <= least <= 8,
+            "s N_R at which half of the mixtures of 5 are decoded",
+            np.interp(0.5, onset.success.cummax(), onset.binding, right=np.nan),
+            near(6, 0.5),
         ),
         Claim(
             "The largest mixtures are decoded when an odorant binds 7 to 15 receptors.",
             f"{PAPER}, Fig. 2d",
-            "the best s N_R is from 7 to 15",
-            best[N_ODORANTS],
-            7 <= best[N_ODORANTS] <= 15,
+            "the best s N_R",
+            best[f"at {N_ODORANTS:,}"],
+            between(7, 15),
         ),
         Claim(
             "Eq. 4 with gamma = 3 bounds the region of good decoding.",
             f"{PAPER}, Fig. 2d",
-            "on the same side of 0.5 in at least 0.85 of the map",
-            agreement,
-            agreement >= 0.85,
+            "share of the map on the same side of 0.5",
+            ((main.success > 0.5) == (main.eq_4 > 0.5)).mean(),
+            near(1, in_words()),
         ),
         Claim(
             "The distribution of the sensitivities hardly matters.",
             f"{PAPER}, Fig. S2",
-            "three distributions within 0.1 at every number of receptors",
-            spread,
-            spread < 0.1,
+            "the widest gap among three distributions",
+            parts["2c"].groupby("n_receptors").success.agg(np.ptp).max(),
+            near(0, in_words()),
+            basis=constructed("elimination sees only the binding pattern, which they share"),
         ),
         Claim(
             "The best s N_R depends little on the number of odorants.",
             f"{PAPER}, Fig. S4",
-            "within a factor of 2",
-            ", ".join(f"{value:g} at {size:,}" for size, value in best.items()),
-            max(best.values()) <= 2 * min(best.values()),
+            "the one furthest from the middle of the paper's range",
+            max(best.values(), key=lambda binding: abs(binding - 11)),
+            between(7, 15),
+            beside=best,
         ),
     ]
-    for table in larva:
-        wrong = (table.solved - table.success).max()
+    if "larva" in parts:
         claims.append(
             Claim(
                 "On the larval receptors, a sample that is reported as solved is right.",
                 "olfnet",
-                "under 0.001 of samples solved but wrong, at each mixture size",
-                wrong,
-                wrong < 0.001,
+                "the largest share solved but wrong, at any mixture size",
+                (parts["larva"].solved - parts["larva"].success).max(),
+                at_most(0),
             )
         )
     return claims

@@ -8,7 +8,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor, nn
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, constructed, contrast
 from experiments.singh2021._detection import detection_accuracy
 from experiments.singh2021._elimination import (
     N_COMPONENTS,
@@ -51,16 +52,16 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     grid = trials(
         "4b",
         partial(_score, "stable"),
-        n_matrices=1 if quick else 2,
+        n_matrices=1,
         n_trials=5 if quick else 15,
-        binding=(10, 25) if quick else (2, 4, 6, 8, 10, 15, 20, 25, 30, 40),
+        binding=(10, 25) if quick else (2, 4, 6, 10, 15, 20, 30, 40),
         sizes=(10, 40) if quick else range(10, 81, 10),
     )
     stability = pd.concat(
         trials(
             "stability",
             partial(_score, weights),
-            n_matrices=1 if quick else 3,
+            n_matrices=1,
             n_trials=30 if quick else 50,
             sizes=(10, 20) if quick else (2, 5, 10, 15, 20, 25),
         ).assign(weights=weights)
@@ -92,7 +93,7 @@ def _course(n_odorants: int, quick: bool, seed: int) -> pd.DataFrame:
     """The share of mixtures that each network has reached, starting from silence."""
     rows, dt, n_steps = [], 2.0, 20
     # The paper's weights need many more Euler steps, so they get the first mixtures only.
-    n_batches = {"stable": 2 if quick else 20, "paper": 1 if quick else 2}
+    n_batches = {"stable": 2 if quick else 6, "paper": 1}
     size = 10 if quick else 25
     generator = random_stream(seed, "course")
     sensitivity = sparse_sensitivity(N_RECEPTORS, n_odorants, 0.05, "uniform", generator=generator)
@@ -137,10 +138,8 @@ def _claims(tables: dict[str, pd.DataFrame]) -> list[Claim]:
     unstable, success = stability["unstable"], stability["success"]
     weights_gap = (success.stable - success.paper).abs().max()
     final = tables["course"].groupby("weights").success.last()
-    random = tables["4c"].set_index(["n_components", "binding"]).accuracy[30].max()
+    random = tables["4c"].set_index(["n_components", "binding"]).accuracy[30, 25]
     noise = tables["noise"].groupby("circuit").overlap.mean()
-    pooling = noise["pooled"] - noise["one neuron"]
-    normalization = noise["pooled, normalized"] - noise["pooled"]
     output = tables["S7"].query("response > 0").groupby("circuit").output
     kept = output.get_group("with lateral input").to_numpy(float)
     kept = kept / output.get_group("without lateral input").to_numpy(float)
@@ -148,58 +147,60 @@ def _claims(tables: dict[str, pd.DataFrame]) -> list[Claim]:
         Claim(
             "The network's fixed point decodes about as well as the abstract decoder.",
             f"{PAPER}, Fig. 4b",
-            "mean difference over the map under 0.1",
+            "mean difference over the map",
             gap,
-            gap < 0.1,
+            near(0, in_words()),
         ),
         Claim(
-            "With the paper's weights the dynamics settle at that fixed point.",
-            f"{PAPER}, Eqs. 5-8",
-            "unstable in under 0.01 of trials at K = 10 and 20",
-            f"{unstable.paper[10]:.2f} at K = 10, {unstable.paper[20]:.2f} at K = 20",
-            unstable.paper[[10, 20]].max() < 0.01,
+            "The random network detects an odorant among a few tens of others excellently.",
+            f"{PAPER}, Fig. 4c",
+            "accuracy at K = 30 and s = 0.05, where chance is 0.5",
+            random,
+            near(1, in_words(0.5)),
+            cause=Cause("unstated setting", "the kind of classifier and its regularization"),
+        ),
+        contrast(
+            "Normalization suppresses weak glomeruli more than strong ones.",
+            f"{PAPER}, Fig. S7",
+            "share of the output that is kept",
+            {"strongest": kept[-1], "weakest": kept[0]},
+            basis=constructed("the same term is added to every denominator"),
+        ),
+        contrast(
+            "Pooling makes elimination more robust to response noise.",
+            f"olfnet; {PAPER} propose it in section II D",
+            "mean overlap",
+            noise[["pooled", "one neuron"]].to_dict(),
+        ),
+        contrast(
+            "Normalization after pooling makes it more robust still.",
+            f"olfnet; {PAPER} propose it in section II D",
+            "mean overlap",
+            {"normalized": noise["pooled, normalized"], "not": noise["pooled"]},
+        ),
+        Claim(
+            "With the paper's weights the dynamics settle at the fixed point.",
+            "olfnet; the paper solves only for the fixed point",
+            "share of trials in which it is unstable, at K = 20",
+            unstable.paper[20],
+            near(0, in_words()),
+            beside={"at K = 10": unstable.paper[10]},
+            cause=Cause("limit of the model", "those weights give an eigenvalue that grows"),
         ),
         Claim(
             "The stable weights decode as well as the paper's fixed point.",
             "olfnet",
-            "within 0.02 at every K",
+            "the largest gap at any K",
             weights_gap,
-            weights_gap <= 0.02,
+            near(0, in_words()),
+            basis=constructed("both meet Eq. 8, and so have the same fixed point"),
         ),
         Claim(
-            "From silence, the stable network comes within 0.01 of a mixture of 10.",
+            "From silence, the stable network nearly always comes within 0.01 of a mixture of 10.",
             "olfnet",
-            "in at least 0.99 of trials after 40 time constants",
+            "share of trials after 40 time constants",
             final["stable"],
-            final["stable"] >= 0.99,
-        ),
-        Claim(
-            "The random network detects an odorant among a few tens of others.",
-            f"{PAPER}, Fig. 4c",
-            "accuracy of at least 0.9 at K = 30, for the best s N_R",
-            random,
-            random >= 0.9,
-        ),
-        Claim(
-            "Normalization suppresses weak glomeruli more than strong ones.",
-            f"{PAPER}, Fig. S7",
-            "the weakest keeps a smaller share of its output than the strongest",
-            f"{kept[0]:.2f} against {kept[-1]:.2f}",
-            kept[0] < kept[-1] < 1,
-        ),
-        Claim(
-            "Pooling makes elimination more robust to response noise.",
-            f"{PAPER}, section II D",
-            "mean overlap up by more than 0.02",
-            pooling,
-            pooling > 0.02,
-        ),
-        Claim(
-            "Normalization after pooling makes it more robust still.",
-            f"{PAPER}, section II D",
-            "mean overlap up by more than 0.02",
-            normalization,
-            normalization > 0.02,
+            near(1, in_words()),
         ),
     ]
 

@@ -1,10 +1,12 @@
 """Which odorants are present, from the silent receptors (Singh et al. 2021, Figs. 1c-d, S1)."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, at_most, in_words, near, read_off
+from experiments.harness.study import Cause, Claim, Outcome, constructed
 from experiments.singh2021._elimination import (
     PAPER,
     SIZE,
@@ -33,7 +35,7 @@ THEORIES = {
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """Simulate the binary decoder beside its theories."""
-    n_matrices, n_trials = (5, 200) if quick else (40, 250)
+    n_matrices, n_trials = (5, 200) if quick else (14, 250)
     receptors = (250, 300, 350, 400, 500) if quick else range(150, 601, 50)
     curve = simulate(
         "1c", _score, seed, n_matrices, n_trials, receptors=receptors, distribution="binary"
@@ -42,7 +44,7 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         "1d",
         _score,
         seed,
-        *((1, 50) if quick else (5, 200)),
+        *((1, 50) if quick else (2, 200)),
         binding=range(5, 81, 25 if quick else 5),
         sizes=range(2, 27, 8 if quick else 2),
         distribution="binary",
@@ -56,7 +58,7 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     sensitivity, note = larval_sensitivity(quick)
     larva = [] if sensitivity is None else [_larva(sensitivity, 100 if quick else 2000, seed)]
     table = pd.concat([curve, grid, *larva])
-    note = f"Fig. 1c: {n_matrices} matrices with {n_trials} mixtures each, for each point. {note}"
+    note = f"Fig. 1c: {n_matrices} matrices with {n_trials} mixtures each, a point and seed. {note}"
     return Outcome(table, _figure(curve, grid, larva), _claims(curve, grid, table), note)
 
 
@@ -82,48 +84,64 @@ def _larva(sensitivity: Tensor, n_trials: int, seed: int) -> pd.DataFrame:
 
 
 def _claims(curve: pd.DataFrame, grid: pd.DataFrame, table: pd.DataFrame) -> list[Claim]:
-    checked = curve[curve.n_receptors.between(250, 500)]
-    exact, independent = (
-        ((checked.success - checked[name]).abs() / checked.success_se).max()
-        for name in ("exact", "eq_s8")
-    )
+    gap = {name: (curve.success - curve[name]).abs().max() for name in ("exact", "eq_s8")}
+    halfway = {
+        name: float(np.interp(0.5, curve[column].cummax(), curve.n_receptors))
+        for name, column in (("Eq. S8", "eq_s8"), ("simulated", "success"))
+    }
     typical = curve.set_index("n_receptors").loc[500]
-    matching = ((grid.success - grid.eq_s8).abs() < 0.1).mean()
+    together = Cause("limit of the model", "the formula treats the odorants as independent")
     return [
         Claim(
-            "Simulated decoding agrees with the exact rate from 250 to 500 receptors.",
-            "olfnet",
-            "every gap under 3 standard errors",
-            exact,
-            exact < 3,
-        ),
-        Claim(
-            "Eq. S8 describes the simulated transition.",
+            "Eq. S8 gives a good estimate of the transition from poor to good decoding.",
             f"{PAPER}, Fig. 1c",
-            "every gap under 3 standard errors",
-            independent,
-            independent < 3,
-        ),
-        Claim(
-            "500 receptors decode mixtures of 10 from 10,000 odorants with probability 0.998.",
-            f"{PAPER}, section II A",
-            "0.998, within 3 standard errors",
-            typical.success,
-            abs(typical.success - 0.998) < 3 * typical.success_se,
+            "receptors at which half of the mixtures are decoded, Eq. S8 over simulated",
+            halfway["Eq. S8"] / halfway["simulated"],
+            near(1, in_words()),
+            beside=halfway,
         ),
         Claim(
             "Eq. S8 matches the simulations for most settings.",
             f"{PAPER}, Fig. S1",
-            "within 0.1 in over half of the map",
-            matching,
-            matching > 0.5,
+            "share of the map in which they differ by less than can be read off it",
+            ((grid.success - grid.eq_s8).abs() <= read_off()).mean(),
+            above(0.5),
+        ),
+        Claim(
+            "By Eq. 2, 500 receptors decode 10 in 10,000 odorants with probability 0.998.",
+            f"{PAPER}, section II A",
+            "the formula's value",
+            typical.eq_2,
+            near(0.998, 0.0005),
+            basis=constructed("it evaluates the formula, with its misprint mended"),
         ),
         Claim(
             "No odorant that is present is ever eliminated.",
             f"{PAPER}, section II A",
-            "a share of 0 in every setting",
+            "the largest share in any setting",
             table.missed.max(),
-            table.missed.max() == 0,
+            at_most(0),
+            basis=constructed("a receptor that binds a present odorant is never silent"),
+        ),
+        *(
+            Claim(
+                f"{words} agrees with the simulation at every number of receptors.",
+                "olfnet",
+                "the largest gap in Fig. 1c",
+                gap[name],
+                near(0, read_off()),
+                cause=together if name == "eq_s8" else Cause("unknown"),
+            )
+            for name, words in (("exact", "The exact rate"), ("eq_s8", "Eq. S8"))
+        ),
+        Claim(
+            "The simulation reaches the 0.998 of Eq. 2.",
+            "olfnet",
+            "share decoded with 500 receptors",
+            typical.success,
+            near(0.998, 0.0005),
+            beside={"exact rate": typical.exact},
+            cause=together,
         ),
     ]
 

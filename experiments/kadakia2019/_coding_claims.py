@@ -1,0 +1,193 @@
+"""The claims of the study ``coding``."""
+
+import pandas as pd
+
+from experiments.harness.conditions import above, in_words, near, read_off
+from experiments.harness.study import Cause, Claim, constructed, contrast, fitted
+from experiments.kadakia2019._decoding import PAPER, mean_of, rows_of, versus
+
+AT_1000 = fitted("the intensity of 1,000")
+TWO_DECADES = fitted("the two decades, from 100 to 10,000")
+NO_DOSE = Cause("unstated setting", "the intensities and the sizes of the mixtures")
+
+
+def coding_claims(table: pd.DataFrame) -> list[Claim]:
+    """Those on clusters, on information, on beta and on two odor steps."""
+    return [*_clusters(table), *_information(table), *_beta(table), *_in_time(table)]
+
+
+def _clusters(table: pd.DataFrame) -> list[Claim]:
+    own = versus(table, "silhouette", panel="2B")
+    shared = mean_of(table, "silhouette", panel="2B, shared backgrounds")
+    uneven = mean_of(table, "silhouette", panel="2 suppl. 1")
+    return [
+        Claim(
+            "With Weber's law (beta = 0), responses cluster by foreground across backgrounds.",
+            f"{PAPER}, Fig. 2B",
+            "silhouette",
+            own["adaptive"],
+            above(0),
+            basis=AT_1000,
+        ),
+        contrast(
+            "Without adaptation, they separate less.",
+            f"{PAPER}, Fig. 2B",
+            "silhouette",
+            own,
+            basis=AT_1000,
+            cause=NO_DOSE,
+        ),
+        Claim(
+            "They cluster so with 50 backgrounds that all foregrounds share.",
+            f"{PAPER}, Methods",
+            "silhouette",
+            shared,
+            above(0),
+            cause=Cause("paper's error", "the authors' code draws a background for each point"),
+        ),
+        Claim(
+            "The clustering remains when adapted rates differ by ORN.",
+            f"{PAPER}, Fig. 2 suppl. 1",
+            "silhouette",
+            uneven,
+            above(0),
+            basis=AT_1000,
+        ),
+        contrast(
+            "With adaptation, responses cluster better by odor across intensities.",
+            f"{PAPER}, Fig. 2C",
+            "silhouette",
+            versus(table, "silhouette", panel="2C"),
+        ),
+    ]
+
+
+def _information(table: pd.DataFrame) -> list[Claim]:
+    rows = rows_of(table, panel="2B")
+    bits = versus(rows, "bits")
+    return [
+        contrast(
+            "By the paper's estimator, adaptation raises the information on the foreground.",
+            f"{PAPER}, Fig. 2B",
+            "bits",
+            bits,
+            basis=AT_1000,
+        ),
+        *(
+            Claim(
+                f"An ORN that is {orn} carries {published} bits.",
+                f"{PAPER}, Fig. 2B",
+                "bits",
+                bits[orn],
+                near(published, 0.005),
+                basis=AT_1000,
+                cause=NO_DOSE,
+            )
+            for orn, published in (("adaptive", 1.55), ("fixed", 0.62))
+        ),
+        Claim(
+            "Most of the adaptive ORNs' estimate is bias: it remains when the labels are shuffled.",
+            "olfnet",
+            "the share that remains",
+            mean_of(rows, "bits_shuffled", orn="adaptive") / bits["adaptive"],
+            above(0.5),
+        ),
+        Claim(
+            "The corrected estimator finds hardly anything in shuffled labels.",
+            "olfnet",
+            "as a share of what it finds in the true ones",
+            rows.corrected_shuffled.sum() / rows.corrected.sum(),
+            near(0, in_words()),
+        ),
+        contrast(
+            "Adaptation adds information after the correction too.",
+            "olfnet",
+            "corrected bits",
+            versus(rows, "corrected"),
+            cause=Cause("limit of the model", "one adapted ORN shows its background as much"),
+        ),
+    ]
+
+
+def _beta(table: pd.DataFrame) -> list[Claim]:
+    same, spread = (rows_of(table, orn=f"{k} beta").set_index("beta") for k in ("same", "spread"))
+    source = f"{PAPER}, Fig. 2D"
+
+    def at(column: str, *betas: float) -> dict[str, float]:
+        return {f"beta = {beta:g}": same[column][beta] for beta in betas}
+
+    return [
+        contrast(
+            "Far from Weber's law, the information falls.",
+            source,
+            "bits",
+            at("bits", 0.0, 0.5),
+            basis=TWO_DECADES,
+        ),
+        contrast(
+            "A small departure from it raises the information.",
+            source,
+            "bits",
+            at("bits", 0.1, 0.0),
+            basis=TWO_DECADES,
+        ),
+        Claim(
+            "The peak is at about 2.3 bits.",
+            source,
+            "the most bits at any beta",
+            same.bits.max(),
+            near(2.3, read_off(2.3)),
+            basis=TWO_DECADES,
+            cause=NO_DOSE,
+        ),
+        contrast(
+            "A beta that differs by ORN helps where it is high.",
+            source,
+            "bits at beta = 0.5",
+            {"spread": spread.bits[0.5], "same": same.bits[0.5]},
+        ),
+        contrast(
+            "It harms where beta is low.",
+            source,
+            "bits at beta = 0.1",
+            {"same": same.bits[0.1], "spread": spread.bits[0.1]},
+        ),
+        contrast(
+            "The gain from a small departure is no artefact of the estimator's bias.",
+            "olfnet",
+            "corrected bits",
+            at("corrected", 0.1, 0.0),
+            cause=Cause("limit of the model", "beta spreads the rates over more bins"),
+        ),
+        contrast(
+            "Responses cluster better at beta = 0.1, the value measured in flies, than at 0.",
+            "olfnet",
+            "silhouette",
+            at("silhouette", 0.1, 0.0),
+        ),
+    ]
+
+
+def _in_time(table: pd.DataFrame) -> list[Claim]:
+    strong = rows_of(table, panel="2 suppl. 2").query("intensity >= 100")
+    before, after = (versus(strong, "corrected", moment=m) for m in ("just before B", "B + 50 ms"))
+    source, what = f"{PAPER}, Fig. 2 suppl. 2", "corrected bits from an intensity of 100 up"
+    return [
+        Claim(
+            "Adaptation erases the information on a lasting odor.",
+            source,
+            what,
+            before["adaptive"],
+            near(0, read_off(6)),
+            basis=constructed("the feedback returns every ORN to a0"),
+        ),
+        contrast("Adapted ORNs then tell more of a new odor than fixed ones.", source, what, after),
+        Claim(
+            "They tell nearly 6 bits of it.",
+            source,
+            what,
+            after["adaptive"],
+            near(6, in_words(6)),
+            cause=Cause("paper's error", "the caption says 6 where its figure shows about 3.3"),
+        ),
+    ]
