@@ -1,8 +1,8 @@
 """A classification task: labelled samples, and how they divide into training and test."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -37,6 +37,8 @@ class Task:
         recorded_at: ``"orn"`` or ``"normalization"``, if ``inputs`` are that stage's output.
         receptors: Names of the columns of recorded ``inputs``, if not the repertoire's.
         cross_validations: Further evaluations, each reported as ``<name>_accuracy`` and so on.
+        may_train: Bool ``(sample,)``; a cross-validation trains on no other samples.
+        may_test: Bool ``(sample,)``; a cross-validation tests on no other samples.
     """
 
     inputs: Tensor
@@ -49,12 +51,28 @@ class Task:
     recorded_at: str | None = None
     receptors: tuple[str, ...] = ()
     cross_validations: Mapping[str, CrossValidation] = field(default_factory=dict)
+    may_train: Tensor | None = None
+    may_test: Tensor | None = None
 
     def __post_init__(self) -> None:
         if self.is_test.all():
             raise InputError("the task leaves no sample to train on")
         if not self.is_test.any() and "test" not in self.cross_validations:
             raise InputError("the task leaves no sample to test on")
+
+    def folds(self, name: str) -> Iterator["Task"]:
+        """For each fold of a cross-validation, the task that has it as its test split."""
+        folds, labels = self.cross_validations[name]
+        whole = replace(self, labels=self.labels if labels is None else labels)
+        every = torch.ones_like(self.is_test)
+        trains, tests = (every if may is None else may for may in (self.may_train, self.may_test))
+        for fold in folds[tests].unique():
+            part = replace(whole, is_test=folds == fold, cross_validations={})
+            if not (kept := tests.where(part.is_test, trains)).all():
+                fields = vars(part).items()
+                rows: dict[str, Any] = {k: v[kept] for k, v in fields if isinstance(v, Tensor)}
+                part = replace(part, **rows)
+            yield part
 
 
 def random_split(n_samples: int, test_share: float, generator: torch.Generator) -> Tensor:
