@@ -11,14 +11,19 @@ def breadths(repertoire):
     return (orn(12.8 * torch.eye(150)) > 0).sum(0)
 
 
+def over_binomial(counts):
+    share = counts.double().mean() / 150
+    return counts.double().std() / (150 * share * (1 - share)).sqrt()
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_tuning_is_diverse_where_that_of_the_default_orns_is_not(seed):
     theirs, default = (
         breadths(draw(generator=random_stream(seed, "receptors")))
         for draw in (kadakia2019_repertoire, power_law_repertoire)
     )
-    assert theirs.max() > 2 * theirs.min()
-    assert default.max() < 2 * default.min()
+    # ORNs that are alike give a binomial count, and so 1 with an s.d. of 0.1.
+    assert over_binomial(theirs) > 1.3 > over_binomial(default)
 
 
 def test_free_energies_and_private_odorants_are_the_recovered_ones():
