@@ -12,6 +12,7 @@ defaults:
   - trainer: default
   - logger: none
   - launcher: null
+  - preset: null # what an experiment sets in one option of a stage, and not in the others
   - experiment: valence
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

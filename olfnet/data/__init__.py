@@ -23,6 +23,7 @@ from olfnet.data.measurements.recordings import Plume, Recording, load_plume, lo
 from olfnet.data.measurements.trace import Trace, read_trace
 from olfnet.data.tables.names import match_names
 from olfnet.data.tables.reader import read_table
+from olfnet.data.tasks.clutter import clutter_task
 from olfnet.data.tasks.dataset import dataset_task
 from olfnet.data.tasks.detection import binomial_mixtures, detection_mixtures, detection_task
 from olfnet.data.tasks.measured import knaden_valence_task, odorant_identity_task, table_task
@@ -42,6 +43,7 @@ __all__ = [
     "Task",
     "Trace",
     "binomial_mixtures",
+    "clutter_task",
     "connectome_expansion",
     "dataset_task",
     "detection_mixtures",

@@ -1,0 +1,1 @@
+inputs_per_kc: 4

@@ -1,0 +1,1 @@
+threshold: 0.1001 # as for the adaptive ORNs
