@@ -11,12 +11,13 @@ from olfnet.core.lazy import lazy_attributes
 if TYPE_CHECKING:
     from olfnet.runs.run import evaluate
     from olfnet.runs.summary import summarize
-    from olfnet.training.fits import FastFit, PaperFit, fit_readout
+    from olfnet.training.fits import DopamineFit, FastFit, PaperFit, fit_readout
 
-__all__ = ["FastFit", "PaperFit", "evaluate", "fit_readout", "summarize"]
+__all__ = ["DopamineFit", "FastFit", "PaperFit", "evaluate", "fit_readout", "summarize"]
 __getattr__ = lazy_attributes(
     __name__,
     {
+        "DopamineFit": ".fits",
         "FastFit": ".fits",
         "PaperFit": ".fits",
         "evaluate": "olfnet.runs.run",

@@ -5,6 +5,7 @@ Singh et al. 2021.
 """
 
 from olfnet.circuit.elimination.gated import GatedElimination, GatedNetwork, NoElimination
+from olfnet.circuit.elimination.homeostatic import HomeostaticElimination
 from olfnet.circuit.elimination.saturating import SaturatingElimination
 from olfnet.circuit.elimination.structured import FixedPoint, StructuredElimination
 
@@ -12,6 +13,7 @@ __all__ = [
     "FixedPoint",
     "GatedElimination",
     "GatedNetwork",
+    "HomeostaticElimination",
     "NoElimination",
     "SaturatingElimination",
     "StructuredElimination",

@@ -3,8 +3,17 @@
 Start with ``paper``, the simplest; ``fast`` is the default.
 """
 
+from olfnet.training.fits.dopamine import DopamineFit
 from olfnet.training.fits.examples import Examples, chunk_size
 from olfnet.training.fits.fast import BoundedNewton, FastFit, fit_readout
 from olfnet.training.fits.paper import PaperFit
 
-__all__ = ["BoundedNewton", "Examples", "FastFit", "PaperFit", "chunk_size", "fit_readout"]
+__all__ = [
+    "BoundedNewton",
+    "DopamineFit",
+    "Examples",
+    "FastFit",
+    "PaperFit",
+    "chunk_size",
+    "fit_readout",
+]
