@@ -3,6 +3,8 @@
 Each file is one measure, and stands alone; ``gain`` and ``information`` are the most used.
 """
 
+from olfnet.analysis.baselines import BASELINES, baseline_predictions
+from olfnet.analysis.dimension import code_dimension, silent_share
 from olfnet.analysis.embedding import silhouette, tsne
 from olfnet.analysis.filters import LinearFilter, extract_filter
 from olfnet.analysis.fitting import ModelFit, fit_model
@@ -25,6 +27,7 @@ from olfnet.analysis.whiff_context import WhiffResponses, whiff_responses
 from olfnet.analysis.wiring import ThresholdError, glo_score, inputs_per_kc, synapse_threshold
 
 __all__ = [
+    "BASELINES",
     "InputOutputCurve",
     "LinearFilter",
     "LinearNonlinear",
@@ -32,6 +35,8 @@ __all__ = [
     "ThresholdError",
     "WhiffResponses",
     "activation_times",
+    "baseline_predictions",
+    "code_dimension",
     "corrected_information",
     "cross_correlation",
     "extract_filter",
@@ -48,6 +53,7 @@ __all__ = [
     "r_squared",
     "response_gain",
     "response_lag",
+    "silent_share",
     "silhouette",
     "synapse_threshold",
     "tsne",

@@ -1,0 +1,104 @@
+"""Three standard classifiers, to hold a circuit's accuracy against."""
+
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from olfnet.analysis.information import check_labelled
+from olfnet.core.checks import check_last_axis, check_range
+from olfnet.core.errors import InputError
+from olfnet.core.seeding import random_stream
+
+BASELINES = {
+    "logistic": "logistic regression",
+    "nearest": "cosine nearest neighbour",
+    "forest": "random forest",
+}
+"""The short name of each baseline, and what it stands for."""
+_N_TREES, _MAX_ITERATIONS = 100, 1000
+_MOST_NUMBERS = 2**25  # in the trees, or the similarities, that are held at once
+
+
+def baseline_predictions(
+    train: Tensor, labels: Tensor, test: Tensor, *, seed: int = 0
+) -> dict[str, Tensor]:
+    """The class ``(sample,)`` that each baseline gives to each row of ``test``.
+
+    They learn the ``labels`` of ``train (sample, feature)``, and none is tuned:
+
+    - ``logistic``: scikit-learn's logistic regression, with C = 1, on standardized features;
+    - ``nearest``: the label of the training sample at the smallest angle;
+    - ``forest``: scikit-learn's random forest of 100 trees, drawn from ``seed``.
+    """
+    check_labelled("train", train, labels)
+    check_last_axis("test", test, "features", train.shape[-1])
+    if train.ndim != 2 or test.ndim != 2:
+        raise InputError(
+            "train and test must be (sample, feature), "
+            f"got shapes {tuple(train.shape)} and {tuple(test.shape)}"
+        )
+    check_range("test", test)
+    require_scikit_learn()
+    classes, codes = labels.unique(return_inverse=True)
+    known, unknown = train.detach().cpu().double(), test.detach().cpu().double()
+    if len(classes) == 1 or not len(test):
+        return {name: classes[:1].repeat(len(test)) for name in BASELINES}
+    arrays = known.numpy(), codes.cpu().numpy(), unknown.numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The number of unique classes")  # many, with few samples
+        found = {
+            "logistic": torch.from_numpy(_logistic(*arrays)),
+            "nearest": codes.cpu()[_nearest(known, unknown)],
+            "forest": torch.from_numpy(_forest(*arrays, seed)),
+        }
+    return {name: classes[chosen.to(classes.device)] for name, chosen in found.items()}
+
+
+def require_scikit_learn() -> None:
+    """Refuse to go on without it, which a run does before it trains."""
+    try:
+        import sklearn  # noqa: F401
+    except ImportError:
+        raise InputError("the baselines need scikit-learn: install olfnet[baselines]") from None
+
+
+def _logistic(train: np.ndarray, codes: np.ndarray, test: np.ndarray) -> Any:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    regression = LogisticRegression(max_iter=_MAX_ITERATIONS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = make_pipeline(StandardScaler(), regression).fit(train, codes)
+    if regression.n_iter_.max() >= _MAX_ITERATIONS:
+        logging.getLogger("olfnet").warning(
+            "the logistic baseline has not converged in %d iterations", _MAX_ITERATIONS
+        )
+    return model.predict(test)
+
+
+def _nearest(train: Tensor, test: Tensor) -> Tensor:
+    directions = nn.functional.normalize(train, eps=torch.finfo(train.dtype).tiny)
+    blocks = test.split(max(_MOST_NUMBERS // len(train), 1))
+    return torch.cat([(block @ directions.T).argmax(1) for block in blocks])
+
+
+def _forest(train: np.ndarray, codes: np.ndarray, test: np.ndarray, seed: int) -> Any:
+    """Grown a few trees at a time: each has a count of every class at every node."""
+    from sklearn.ensemble import RandomForestClassifier
+
+    n_classes = int(codes.max()) + 1
+    n_at_once = max(_MOST_NUMBERS // (2 * len(train) * n_classes), 1)
+    state = np.random.RandomState(random_stream(seed, "forest").initial_seed() % 2**32)
+    votes = np.zeros((len(test), n_classes))
+    for grown in range(0, _N_TREES, n_at_once):
+        n_trees = min(n_at_once, _N_TREES - grown)
+        grove = RandomForestClassifier(n_trees, random_state=state).fit(train, codes)
+        votes += n_trees * grove.predict_proba(test)
+    return votes.argmax(1)
