@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from benchmarks._race import Contender, Race
+from olfnet.data import Task
 from olfnet.runs.config import compose
 from olfnet.training.assembly import Assembly, assemble
 
@@ -19,12 +20,14 @@ def _assembly(n_samples: int = 10_000, n_kcs: int = 2500) -> Assembly:
 
 
 def _ours(assembly: Assembly) -> Callable[[], torch.Tensor]:
+    assert isinstance(assembly.task, Task)
     return partial(assembly.circuit, assembly.task.inputs, assembly.task.background)
 
 
 def _dense_numpy(assembly: Assembly, dtype: type[np.floating]) -> Callable[[], np.ndarray]:
     """The same equations with the defaults; the threshold by sorting, with no KC x KC matrix."""
     state = {k: v.numpy().astype(dtype) for k, v in assembly.circuit.state_dict().items()}
+    assert isinstance(assembly.task, Task)
     assert assembly.task.background is not None
     odor = assembly.task.inputs.numpy().astype(dtype)
     background = assembly.task.background.numpy().astype(dtype)
@@ -66,7 +69,7 @@ def races() -> Iterator[Race]:
         Contender("olfnet", _ours(assembly), error),
         [Contender("dense NumPy", _dense_numpy(assembly, np.float32), error, target=2)],
         flops=2 * 10_000 * (4 * 150 * 50 + 2 * 50 * 2500 + 2500 * 2),
-        n_bytes=2 * assembly.task.inputs.nbytes,
+        n_bytes=2 * 10_000 * 150 * 4,
         larger={
             "samples": lambda: _ours(_assembly(n_samples=100_000)),
             "KCs": lambda: _ours(_assembly(n_kcs=25_000)),

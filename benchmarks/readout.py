@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from torch import Tensor, nn
 
 from benchmarks._race import Contender, Race
+from olfnet.data import Task
 from olfnet.runs.config import compose
 from olfnet.training import fit_readout
 from olfnet.training.assembly import assemble
@@ -22,6 +23,7 @@ PAPER_STEPS = 1000
 def _samples(n_odors: int = 1000, n_kcs: int = 2500, test: bool = False) -> tuple[Tensor, Tensor]:
     sizes = [f"data.n_odors={n_odors}", f"expansion.n_kcs={n_kcs}"]
     assembly = assemble(compose(["experiment=identity", "elimination=none", *sizes]))
+    assert isinstance(assembly.task, Task)
     task, rows = assembly.task, assembly.task.is_test == test
     assert task.background is not None
     rates = assembly.circuit.propagate(

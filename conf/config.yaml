@@ -8,7 +8,10 @@ defaults:
   - elimination: gated
   - readout: softmax
   - data: synthetic
+  - optimizer: none
   - fit: fast
+  - scheduler: none
+  - callbacks: none
   - trainer: default
   - logger: none
   - launcher: null
@@ -19,6 +22,9 @@ defaults:
 
 seed: 0
 trainable: [] # stages or parameters to train besides the readout, such as [expansion]
+init: null # a stored run, whose stages this one starts from
+init_stages: null # which of them, such as [orn,expansion]; by default all
+compile: false # torch.compile the training step, and ORNs that a task follows in time
 run_dir: ${oc.env:OLFNET_NEW_RUN_DIR,null} # by default the command picks a new folder in runs/
 checkpoint_seconds: 3.0
 

@@ -24,10 +24,15 @@ def note_input(path: Path, content: bytes | None = None) -> None:
     """Tell any open record of a file; ``content`` spares reading it a second time."""
     if not (records := _records.get()):
         return
-    digest = hashlib.sha256(content or b"")
-    if content is None:
-        with path.open("rb") as file:
-            while block := file.read(2**20):
-                digest.update(block)
+    digest = file_hash(path) if content is None else hashlib.sha256(content).hexdigest()
     for record in records:
-        record[str(path)] = digest.hexdigest()
+        record[str(path)] = digest
+
+
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file of any size."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()

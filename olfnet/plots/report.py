@@ -22,6 +22,12 @@ _AXES = {
     "elimination": ("KC", "KC rate", " Hz"),
     "readout": ("class", "probability", ""),
 }
+_CURVES = {
+    "train_loss": ("loss (nats)", "C0-"),
+    "train_accuracy": ("accuracy", "C1-"),
+    "val_loss": ("validation loss", "C0--"),
+    "val_accuracy": ("validation accuracy", "C1--"),
+}
 _MOST_UNITS = 150
 
 
@@ -47,9 +53,17 @@ def run_report(
 
 
 def _learning_curve(ax: Axes, history: pd.DataFrame) -> None:
-    curves = history.rename(columns={"train_loss": "loss (nats)", "train_accuracy": "accuracy"})
-    lines(ax, curves.melt("epoch"), "epoch", "value", by="variable", title="Training", ylabel="")
-    if history["train_loss"].max() > 5:
+    if history.empty:
+        label(ax, "The fit takes no gradient steps", xticks=[], yticks=[])
+        return
+    for column, (name, style) in _CURVES.items():
+        if column in history:
+            curve = history[["epoch", column]].dropna()
+            marker = "." if len(curve) <= 20 else ""
+            ax.plot(curve["epoch"], curve[column], style, marker=marker, label=name)
+    label(ax, "Training", xlabel="epoch")
+    ax.legend(fontsize=8, frameon=False)
+    if history.filter(like="_loss").max(axis=None) > 5:
         ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))

@@ -1,6 +1,5 @@
 """The training command: one run or a sweep, through Hydra."""
 
-import gc
 import json
 import logging
 import os
@@ -19,10 +18,12 @@ from omegaconf import DictConfig
 from olfnet.core.cli import show_notices, user_errors
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
-from olfnet.runs.config import CONF, check_config_dir, plain_errors, prepare_override, resolved
+from olfnet.runs.config import check_config_dir, plain_errors, prepare_override, resolved
 from olfnet.runs.jobs import job_name
+from olfnet.runs.run import train
 from olfnet.storage import run_files
 from olfnet.storage.run_folder import RunFolder
+from olfnet.storage.stored_config import CONF
 
 _SWEEP = {"-m", "--multirun"}
 _notices = logging.getLogger("olfnet")
@@ -41,7 +42,7 @@ def main() -> None:
     """Run what the command line asks for."""
     if job := os.environ.get("OLFNET_WORKER"):
         path, config, command = json.loads(job)
-        _carry_out(RunFolder(Path(path), config, command))
+        train(RunFolder(Path(path), config, command))
         return
     sys.argv[1:] = words = [prepare_override(word) for word in sys.argv[1:]]
     config_dir = _config_dir(words)
@@ -101,24 +102,7 @@ def _folder(composed: DictConfig, in_sweep: bool) -> RunFolder:
 
 def _metrics(folder: RunFolder) -> dict[str, float] | None:
     """The run's results, once it has them; None in a process that only assists."""
-    if folder.is_finished():
-        _notices.info("%s is finished already.", folder.path)
-    elif not _carry_out(folder):
-        return None
-    return read_json(folder.path / run_files.METRICS)
-
-
-def _carry_out(folder: RunFolder) -> bool:
-    # Imported step by step, so that a mistake is refused before the slowest imports.
-    from olfnet.training.assembly import assemble
-
-    assembly = assemble(folder.config)
-
-    from olfnet.runs.run import train
-
-    if not gc.get_freeze_count():
-        gc.freeze()  # else every job's garbage collections walk through all that was imported
-    return train(assembly, folder)
+    return read_json(folder.path / run_files.METRICS) if train(folder) else None
 
 
 def _table(rows: Mapping[str, Any]) -> str:

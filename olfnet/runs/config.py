@@ -14,11 +14,8 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from olfnet.core.cli import did_you_mean
 from olfnet.core.errors import InputError
-from olfnet.storage.run_folder import flatten
+from olfnet.storage.stored_config import CONF, flatten
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel has the configs inside the package, a checkout beside it.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 
 

@@ -14,7 +14,7 @@ from hydra.errors import HydraException
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
 from olfnet.storage import run_files
-from olfnet.storage.run_folder import flatten, read_config
+from olfnet.storage.stored_config import flatten, read_config
 
 _NO_FACTOR = ("seed", "run_dir", "launcher")
 

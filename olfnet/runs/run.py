@@ -1,30 +1,26 @@
-"""One run from start to finish: fit, test, and write what was found."""
+"""One run from start to finish, in a folder or in memory.
 
-import copy
-import dataclasses
-from collections.abc import Mapping
+Lightning is imported late, so that a mistake or a finished run is answered at once.
+"""
+
+import gc
+import logging
+import signal
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-import torch
-
-from olfnet.circuit import Drive
-from olfnet.core.files import csv_text, write_json, write_text
-from olfnet.core.progress import progress
-from olfnet.plots import save_figure
-from olfnet.plots.report import run_report
+from olfnet.core.errors import InputError
+from olfnet.core.stopping import catching_stops
 from olfnet.runs.config import compose
-from olfnet.runs.trainer import fit, fit_alone, make_trainer, quiet_lightning
-from olfnet.runs.workers import run_workers
-from olfnet.storage import run_files
 from olfnet.storage.run_folder import RunFolder
-from olfnet.training.assembly import Assembly, assemble
-from olfnet.training.module import Classifier
-from olfnet.training.scoring import Answers, answer, class_tables, pool, scores
+
+if TYPE_CHECKING:
+    from olfnet.training.assembly import Assembly
+
+_notices = logging.getLogger("olfnet")
 
 
-def evaluate(*overrides: str, config_dir: str | Path | None = None) -> dict[str, float]:
+def evaluate(*overrides: str, config_dir: str | Path | None = None) -> dict[str, Any]:
     """Train and test as ``python -m olfnet.train`` would, and return what its metrics.json holds.
 
     This runs in the calling process, on one device, and writes nothing::
@@ -33,92 +29,75 @@ def evaluate(*overrides: str, config_dir: str | Path | None = None) -> dict[str,
 
     ``config_dir`` is a folder of your own configs.
     """
+    from olfnet.runs.procedure import in_memory
+    from olfnet.training.assembly import assemble
+
     config = compose(overrides, config_dir)
-    assembly = assemble(config)
-    untrained = copy.deepcopy(assembly.circuit) if assembly.task.cross_validations else None
-    seconds = fit_alone(config, assembly)
-    return _test(config, assembly, untrained, seconds)[0]
+    if config["trainer"].get("fast_dev_run"):
+        raise InputError("trainer.fast_dev_run gives no result; use it with python -m olfnet.train")
+    with catching_stops([signal.SIGINT]):
+        return in_memory(config, assemble(config)).metrics
 
 
-def train(assembly: Assembly, folder: RunFolder) -> bool:
-    """Run into a folder; False in the processes of a distributed run that only assist."""
-    untrained = copy.deepcopy(assembly.circuit) if assembly.task.cross_validations else None
-    config, module = folder.config, Classifier(assembly)
-    with quiet_lightning():
-        trainer = make_trainer(config, module, folder.path)
-        if run_workers(trainer, folder):
-            return True
-        if not trainer.is_global_zero:
-            fit(trainer, module, folder.path)
-            return False
-        with folder.owned():
-            if folder.is_finished():  # by another process, since this one looked
+def train(folder: RunFolder) -> bool:
+    """Bring a folder's run to its end; False if this process has no results to show.
+
+    SIGTERM saves what can be saved and ends in :class:`~olfnet.core.stopping.Stopped`, and Ctrl-C
+    in ``KeyboardInterrupt``.
+    """
+    with catching_stops():
+        is_trial = bool(folder.config["trainer"].get("fast_dev_run"))
+        if not is_trial:
+            folder.tidy()
+            if folder.is_finished():
+                _notices.info("%s is finished already.", folder.path)
                 return True
-            seconds = fit(trainer, module, folder.path)
-            metrics, answers = _test(config, assembly, untrained, seconds)
-            for logger in trainer.loggers:
-                logger.log_metrics(metrics, trainer.global_step)
-                logger.finalize("success")
-            _write(folder.path, assembly, pd.DataFrame(module.history), answers)
-            write_json(folder.path / run_files.METRICS, metrics)
+
+        from olfnet.training.assembly import assemble
+
+        assembly = assemble(folder.config)
+
+        from olfnet.runs.procedure import in_memory
+
+        if not gc.get_freeze_count():
+            gc.freeze()  # else every job's garbage collections walk through all that was imported
+        if is_trial:
+            in_memory(folder.config, assembly)
+            _notices.info("fast_dev_run: every step ran; nothing was scored or written.")
+            return False
+        folder.check_inputs(assembly.inputs)
+        _check_it_is_longer(folder, assembly)
+        return _in_folder(folder, assembly)
+
+
+def _check_it_is_longer(folder: RunFolder, assembly: "Assembly") -> None:
+    from olfnet.training.optimization import follows_the_length
+    from olfnet.training.settings import epoch_limit
+
+    now = epoch_limit(folder.config["trainer"], assembly)
+    for stored in folder.other_lengths():
+        before = epoch_limit(stored["trainer"], assembly)
+        difference = f"trainer.max_epochs ({before} there, {now} now)"
+        if not 0 < before < now:
+            raise folder.refusal(f"{difference}, and only a larger one trains on")
+        if follows_the_length(folder.config["scheduler"]):
+            raise folder.refusal(f"{difference}, to which its scheduler was stretched")
+
+
+def _in_folder(folder: RunFolder, assembly: "Assembly") -> bool:
+    from olfnet.runs.procedure import Procedure
+    from olfnet.runs.results import write
+    from olfnet.runs.workers import run_workers
+    from olfnet.training.trainer import as_a_guest
+
+    with as_a_guest():
+        procedure = Procedure(folder.config, assembly, work := folder.work, folder.path)
+        if run_workers(procedure.trainer, folder):
+            return True
+        if not procedure.trainer.is_global_zero:
+            procedure.carry_out()
+            return False
+        with folder.owned(assembly.inputs) as has_work:
+            if has_work and (results := procedure.carry_out()):
+                write(results, work)
     return True
-
-
-def _test(
-    config: Mapping[str, Any], assembly: Assembly, untrained: Any, seconds: float
-) -> tuple[dict[str, float], Answers]:
-    task = assembly.task
-    found = {"test": answer(assembly)} if task.is_test.any() else {}
-    for name, (folds, labels) in task.cross_validations.items():
-        parts = []
-        for fold in progress(folds.unique().tolist(), f"{name} folds"):
-            part = dataclasses.replace(
-                task, is_test=folds == fold, labels=task.labels if labels is None else labels
-            )
-            refit = dataclasses.replace(assembly, task=part, circuit=copy.deepcopy(untrained))
-            fit_alone(config, refit)
-            parts.append(answer(refit))
-        found[name] = pool(parts)
-    metrics = {
-        f"{name}_{score}".replace("test_chance", "chance"): value
-        for name, answers in found.items()
-        for score, value in scores(answers, task).items()
-    }
-    rates = _activities(assembly)["elimination"]
-    metrics["active_kc_share"] = round(float((rates > 0).float().mean()), 6)
-    return {**metrics, "fit_seconds": round(seconds, 3)}, found["test"]
-
-
-def _activities(assembly: Assembly, n_samples: int = 100) -> dict[str, torch.Tensor]:
-    """Each stage's output for samples spread evenly over the task."""
-    task, circuit = assembly.task, assembly.circuit
-    rows = slice(None, None, -(-len(task.labels) // n_samples) | 1)
-    device = next(circuit.parameters()).device
-    background = None if task.background is None else task.background[rows].to(device)
-    with torch.no_grad():
-        outputs = circuit.activities(
-            task.inputs[rows].to(device), background, after=task.recorded_at
-        )
-    if task.recorded_at is not None:
-        outputs = {task.recorded_at: task.inputs[rows], **outputs}
-    return {k: (v.current if isinstance(v, Drive) else v).cpu() for k, v in outputs.items()}
-
-
-def _write(folder: Path, assembly: Assembly, history: pd.DataFrame, answers: Answers) -> None:
-    task = assembly.task
-    per_class, confusion = class_tables(answers, task.classes)
-    write_text(folder / run_files.HISTORY, csv_text(history))
-    write_text(folder / run_files.PER_CLASS, csv_text(per_class))
-    write_text(folder / run_files.CONFUSION, csv_text(confusion))
-    by_concentration = None
-    if task.concentration is not None:
-        levels = pd.Series(task.concentration[answers.rows].numpy())
-        if levels.nunique() > 20:
-            levels = levels.groupby(pd.qcut(levels.rank(), 10, duplicates="drop"), observed=True)
-            levels = levels.transform("median")
-        samples = pd.DataFrame({"concentration": levels, "accuracy": answers.correct.numpy()})
-        by_concentration = samples.groupby("concentration", as_index=False).mean()
-    activities = _activities(assembly)
-    activities["readout"] = activities["readout"].softmax(-1)
-    figure = run_report(history, by_concentration, per_class, activities)
-    save_figure(figure, folder / run_files.REPORT, dpi=80)

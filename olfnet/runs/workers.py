@@ -5,17 +5,21 @@ processes get the one job instead.
 """
 
 import json
+import math
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from contextlib import ExitStack
 
 import torch
 from lightning import Trainer
 from lightning.pytorch.strategies import ParallelStrategy
 
 from olfnet.core.errors import InputError
+from olfnet.core.stopping import Stopped, putting_off_stops, requested_stop
 from olfnet.storage import run_files
 from olfnet.storage.run_folder import RunFolder
 
@@ -32,6 +36,8 @@ def run_workers(trainer: Trainer, folder: RunFolder) -> bool:
     if cluster.creates_processes_externally:
         if folder.is_improvised:
             raise InputError("processes started by srun or torchrun need one run_dir=... to share")
+        if "OLFNET_WORKER" in os.environ:
+            _end_with_the_parent()
         return False
     if trainer.num_nodes > 1:
         raise InputError("start a run on several nodes with launcher=slurm_gpu, srun or torchrun")
@@ -41,37 +47,45 @@ def run_workers(trainer: Trainer, folder: RunFolder) -> bool:
         "OMP_NUM_THREADS": str(max(torch.get_num_threads() // trainer.num_devices, 1)),
         "OLFNET_WORKER": json.dumps([str(folder.path), folder.config, folder.command]),
     }
-    workers = [
-        subprocess.Popen(
-            [sys.executable, "-m", "olfnet.train"],
-            env={**os.environ, **environment, "LOCAL_RANK": str(rank)},
-        )
-        for rank in range(trainer.num_devices)
-    ]
-    codes = _wait(workers)
-    if codes[0] in (128 + signal.SIGTERM, -signal.SIGTERM):
-        raise SystemExit(128 + signal.SIGTERM)
-    if not (folder.path / run_files.METRICS).exists():
-        raise InputError(f"the processes of the distributed run ended with exit codes {codes}")
+    with putting_off_stops(), ExitStack() as stack:
+        workers = []
+        for rank in range(trainer.num_devices):
+            worker = subprocess.Popen(
+                [sys.executable, "-m", "olfnet.train"],
+                env={**os.environ, **environment, "LOCAL_RANK": str(rank)},
+                stdin=subprocess.PIPE,
+            )
+            workers.append(stack.enter_context(worker))
+            stack.callback(worker.kill)
+        codes = _wait(workers)
+    if {128 + signal.SIGTERM, -signal.SIGTERM} & set(codes):
+        raise Stopped(128 + signal.SIGTERM)
+    if not folder.is_finished():
+        error = folder.path / run_files.ERROR
+        cause = f": {error.read_text('utf-8').strip()}" if error.exists() else ""
+        raise InputError(f"the distributed run's processes ended with exit codes {codes}{cause}")
     return True
 
 
-def _wait(workers: list["subprocess.Popen[bytes]"]) -> list[int]:
-    """Pass SIGTERM on; if one worker fails, end the others, which would wait for it for ever."""
+def _wait(workers: list["subprocess.Popen[bytes]"]) -> list[int | None]:
+    """Pass a stop on; if one worker fails, give up on the others, which would wait for ever."""
+    is_passed_on, deadline = False, math.inf
+    while None in (codes := [worker.poll() for worker in workers]) and time.monotonic() < deadline:
+        if requested_stop() and not is_passed_on:
+            is_passed_on = True
+            for worker in workers:
+                worker.terminate()
+        if any(codes):
+            deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
+        time.sleep(0.05)
+    return codes
 
-    def pass_on(*_: object) -> None:
-        for worker in workers:
-            worker.terminate()
 
-    previous = signal.signal(signal.SIGTERM, pass_on)
-    try:
-        while None in (codes := [worker.poll() for worker in workers]):
-            if any(codes):
-                time.sleep(_GRACE_SECONDS)
-                break
-            time.sleep(0.1)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-        for worker in workers:
-            worker.kill()
-    return [worker.wait() for worker in workers]
+def _end_with_the_parent() -> None:
+    """A worker whose parent was killed would go on unseen, and hold the folder's lock."""
+
+    def watch() -> None:
+        os.read(0, 1)  # the parent never writes, and its end closes the pipe
+        os._exit(128 + signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()

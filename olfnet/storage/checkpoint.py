@@ -13,11 +13,11 @@ import torch
 
 from olfnet.circuit import STAGES, Circuit
 from olfnet.core.errors import InputError
-from olfnet.core.files import atomic_write
+from olfnet.core.files import atomic_write, read_json
 from olfnet.storage.instantiation import instantiate
-from olfnet.storage.run_files import LAST, METRICS, PREVIOUS
+from olfnet.storage.run_files import BEST, LAST, METRICS, PREVIOUS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAMES = ("odorants", "receptors", "classes")
 _notices = logging.getLogger("olfnet")
 
@@ -36,13 +36,24 @@ def describe(circuit: Circuit, blueprints: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def write_checkpoint(checkpoint: Mapping[str, Any], folder: Path) -> None:
-    """Make this the run's last checkpoint; the one before stays, in case this gets damaged."""
+def write_checkpoint(
+    checkpoint: Mapping[str, Any], path: Path, keep: Path | None = None, verify: bool = False
+) -> None:
+    """Write a checkpoint whole or not at all; what was at ``path`` moves to ``keep``.
+
+    With ``verify``, refuse one that :func:`read_checkpoint` would not open.
+    """
     buffer = io.BytesIO()
     torch.save(checkpoint, buffer)  # on a full disk, torch's own writer hides the cause
-    last = folder / LAST
-    last.parent.mkdir(exist_ok=True)
-    with atomic_write(last, keep=folder / PREVIOUS) as file:
+    if verify:
+        buffer.seek(0)
+        if unsafe := torch.serialization.get_unsafe_globals_in_checkpoint(buffer):
+            raise InputError(
+                f"a checkpoint cannot store {', '.join(sorted(unsafe))}: the state of a stage, a "
+                "callback or a scheduler may hold only tensors and Python's plain data"
+            )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path, keep) as file:
         file.write(buffer.getbuffer())
 
 
@@ -60,6 +71,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             raise DamagedCheckpointError(f"{path} is damaged, or is not olfnet's") from error
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, from a later olfnet; upgrade to open it")
+    if version == 1:  # it has no sums of a begun epoch, and lacks no more
+        checkpoint.update(this_epoch=None)
     return checkpoint
 
 
@@ -84,26 +97,45 @@ def newest_good_checkpoint(folder: Path) -> Path | None:
     return None
 
 
+def open_run(run_dir: Path) -> tuple[Path, dict[str, Any]]:
+    """The path and content of a checkpoint file, or of the one that a run tested or last wrote."""
+    path = folder = run_dir.expanduser()
+    if not path.is_file():
+        is_finished = (folder / METRICS).exists()
+        tested = read_json(folder / METRICS).get("tested_checkpoint") if is_finished else None
+        path = folder / (BEST if tested == BEST else LAST)
+        if not path.exists():
+            name = path.relative_to(folder).as_posix()
+            raise InputError(f"{folder} is not the folder of a run: it has no {name}")
+        if not is_finished:
+            _notices.warning("%s is unfinished; opening its last checkpoint", folder)
+    if torch.__version__ < "2.10":  # TorchVersion compares as a version
+        _notices.warning(
+            "Before torch 2.10, a crafted checkpoint can run code as it is opened "
+            "(CVE-2026-24747); upgrade torch, or open only runs that you trust"
+        )
+    try:
+        return path, read_checkpoint(path)
+    except DamagedCheckpointError as error:
+        if not (folder / PREVIOUS).exists():
+            raise
+        raise InputError(f"{error}; {folder / PREVIOUS} is an earlier one") from error
+
+
 def load(run_dir: str | os.PathLike[str], *, trust: bool = False) -> Circuit:
     """Open the circuit of a run folder, or of one checkpoint file, on the CPU and frozen.
+
+    Of a finished run, that is the circuit that was tested.
 
     Args:
         trust: Allow stages that are not olfnet's own. Their code is imported and run, so set
             this only for runs whose author you trust.
     """
-    path = folder = Path(run_dir).expanduser()
-    if not path.is_file():
-        path = folder / LAST
-        if not path.exists():
-            raise InputError(f"{folder} is not the folder of a run: it has no {LAST}")
-        if not (folder / METRICS).exists():
-            _notices.warning("%s is unfinished; opening its last checkpoint", folder)
-    try:
-        checkpoint = read_checkpoint(path)
-    except DamagedCheckpointError as error:
-        if not (folder / PREVIOUS).exists():
-            raise
-        raise InputError(f"{error}; {folder / PREVIOUS} is an earlier one") from error
+    return rebuild(*open_run(Path(run_dir)), trust)
+
+
+def rebuild(path: Path, checkpoint: Mapping[str, Any], trust: bool) -> Circuit:
+    """The frozen circuit of a checkpoint, which was read from ``path``."""
     try:
         stored = checkpoint["stages"]
         with torch.random.fork_rng(devices=[]):

@@ -72,7 +72,7 @@ MOVED = {
     "training.command": "runs.command",
     "training.config": "runs.config",
     "training.discriminant": "training.fits.discriminant",
-    "training.engine": "runs.trainer",
+    "training.engine": "training.trainer",
     "training.folder": "storage.run_folder",
     "training.jobs": "runs.jobs",
     "training.layout": "storage.run_files",

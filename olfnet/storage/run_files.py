@@ -4,6 +4,9 @@ CONFIG = "config.yaml"
 COMMAND = "command.json"
 LAST = "checkpoints/last.ckpt"
 PREVIOUS = "checkpoints/previous.ckpt"
+BEST = "checkpoints/best.ckpt"
+USERS_CHECKPOINTS = "model_checkpoints"
+INPUTS = "inputs.json"
 HISTORY = "history.csv"
 PER_CLASS = "per_class.csv"
 CONFUSION = "confusion.csv"
@@ -11,3 +14,8 @@ REPORT = "report.png"
 METRICS = "metrics.json"
 ERROR = "error.txt"
 LOCK = ".lock"
+
+# While a run is unfinished:
+FOLDS = "folds"  # a folder for each fold of a cross-validation
+ANSWERS = "answers.pt"  # in that of a finished fold
+LONGER = "longer"  # a finished run's further epochs, until they are whole

@@ -1,6 +1,6 @@
 """Who may write to a run folder, and what is in it."""
 
-import re
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,33 +11,12 @@ import yaml
 from filelock import FileLock, Timeout
 
 from olfnet.core.errors import InputError
-from olfnet.core.files import PARTIAL_SUFFIX, write_json, write_text
+from olfnet.core.files import PARTIAL_SUFFIX, read_json, write_json, write_text
+from olfnet.core.inputs import file_hash
 from olfnet.storage import run_files
+from olfnet.storage.stored_config import differences, read_config
 
-# These say where and how a run is carried out, not what it computes; a resumed run may differ.
-_PLACEMENT = re.compile(
-    r"run_dir|checkpoint_seconds|logger(\..*)?"
-    r"|trainer\.(accelerator|devices|num_nodes|strategy|enable_progress_bar)"
-)
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A nested config as ``{"data.n_odors": 100, ...}``."""
-    flat = {}
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            flat.update(flatten(value, f"{prefix}{key}."))
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
-def read_config(path: Path) -> dict[str, Any]:
-    """A stored config as plain data: nothing in it is interpolated or called."""
-    with suppress(yaml.YAMLError):
-        if isinstance(config := yaml.safe_load(path.read_bytes()), dict):
-            return config
-    raise InputError(f"{path} is damaged")
+_LENGTH = "trainer.max_epochs"
 
 
 @dataclass(frozen=True)
@@ -50,35 +29,103 @@ class RunFolder:
     is_improvised: bool = False
     """Whether this process made up the path, so that no other can know it."""
 
+    @property
+    def work(self) -> Path:
+        """Where this config's results are made: apart, if they will replace a shorter run's."""
+        return self.path / run_files.LONGER if self._has(run_files.METRICS) else self.path
+
+    def _has(self, *names: str) -> bool:
+        return any((self.path / name).exists() for name in names)
+
+    @property
+    def _has_results(self) -> bool:
+        return self._has(run_files.METRICS, run_files.LAST, run_files.PREVIOUS)
+
     def is_finished(self) -> bool:
-        """Whether this config has its results here; refuses a folder that another has used."""
-        has_results = any(
-            (self.path / name).exists() for name in (run_files.METRICS, run_files.LAST)
-        )
+        """Whether this config has its results here.
+
+        It refuses a folder that another config has used, unless only the number of epochs differs.
+        """
         if self.path.is_file():
             raise InputError(f"run_dir must be a folder, and {self.path} is a file")
-        if not (self.path / run_files.CONFIG).exists():
-            if has_results:
+        if not self._has(run_files.CONFIG):
+            if self._has_results:
                 raise InputError(f"{self.path} has results but no config; choose a new run_dir")
             return False
-        if (self.path / run_files.ERROR).exists() and not has_results:
+        if self._has(run_files.ERROR) and not self._has_results:
             return False  # it failed with nothing to lose, so a mended config may take its place
-        before, now = flatten(read_config(self.path / run_files.CONFIG)), flatten(self.config)
-        differences = [
-            f"{key} ({before.get(key)} there, {now.get(key)} now)"
-            for key in sorted({*before, *now})
-            if before.get(key) != now.get(key) and not _PLACEMENT.fullmatch(key)
-        ]
-        if differences:
-            raise InputError(
-                f"{self.path} holds a run with another {', '.join(differences)}; "
-                "choose a new run_dir"
-            )
-        return (self.path / run_files.METRICS).exists()
+        found = differences(read_config(self.path / run_files.CONFIG), self.config)
+        if found.keys() - {_LENGTH}:
+            raise self.refusal(", ".join(found.values()))
+        if found or not self._has(run_files.METRICS):
+            return False
+        for name, digest in self._stored_inputs().items():
+            if Path(name).is_file() and file_hash(Path(name)) != digest:
+                raise self._changed(name)
+        return True
+
+    def refusal(self, difference: str) -> InputError:
+        """The error for a folder that holds another run."""
+        return InputError(
+            f"{self.path} holds a run with another {difference}; choose a new run_dir"
+        )
+
+    def other_lengths(self) -> list[dict[str, Any]]:
+        """The stored configs that this one would go on from, with another number of epochs."""
+        files = [folder / run_files.CONFIG for folder in dict.fromkeys([self.path, self.work])]
+        stored = [read_config(file) for file in files if file.exists() and self._has_results]
+        return [config for config in stored if differences(config, self.config)]
+
+    def _is_config_of(self, folder: Path) -> bool:
+        file = folder / run_files.CONFIG
+        return file.exists() and not differences(read_config(file), self.config)
+
+    def check_inputs(self, inputs: Mapping[str, str]) -> None:
+        """Refuse to go on with other files than the run began with, wherever they now lie."""
+        for name, digest in self._stored_inputs().items() if self._has_results else ():
+            if inputs.get(name, digest) != digest or digest not in inputs.values():
+                raise self._changed(name)
+
+    def _stored_inputs(self) -> dict[str, str]:
+        return read_json(self.path / run_files.INPUTS) if self._has(run_files.INPUTS) else {}
+
+    def _changed(self, name: str) -> InputError:
+        return InputError(
+            f"{name} has changed since the run in {self.path} read it; "
+            "put the file back as it was, or choose a new run_dir"
+        )
 
     @contextmanager
-    def owned(self) -> Iterator[None]:
-        """Hold the folder's lock, which the system frees however the process ends."""
+    def owned(self, inputs: Mapping[str, str]) -> Iterator[bool]:
+        """Hold the folder's lock, which the system frees however the process ends.
+
+        It gives whether there is work left: another process may have finished it meanwhile.
+        """
+        with self._locked():
+            if self.is_finished():
+                yield False
+                return
+            for leftover in self.path.rglob(f".*{PARTIAL_SUFFIX}"):
+                leftover.unlink()
+            if not self._has_results:
+                write_json(self.path / run_files.INPUTS, inputs)
+            (work := self.work).mkdir(exist_ok=True)
+            if work == self.path:
+                write_json(work / run_files.COMMAND, self.command)
+            if not self._is_config_of(work):  # any folds were fitted for fewer epochs
+                shutil.rmtree(work / run_files.FOLDS, ignore_errors=True)
+            write_text(work / run_files.CONFIG, yaml.safe_dump(self.config, sort_keys=False))
+            (self.path / run_files.ERROR).unlink(missing_ok=True)
+            try:
+                yield True
+            except Exception as error:
+                self.note_failure(error)
+                raise
+            shutil.rmtree(work / run_files.FOLDS, ignore_errors=True)
+            self._adopt_longer_run()
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / run_files.LOCK)
         try:
@@ -86,24 +133,34 @@ class RunFolder:
         except Timeout:
             raise InputError(f"another process is running in {self.path}") from None
         try:
-            if not self.is_finished():
-                for leftover in self.path.rglob(f".*{PARTIAL_SUFFIX}"):
-                    leftover.unlink()
-                write_json(self.path / run_files.COMMAND, self.command)
-                write_text(
-                    self.path / run_files.CONFIG, yaml.safe_dump(self.config, sort_keys=False)
-                )
-                (self.path / run_files.ERROR).unlink(missing_ok=True)
-            try:
-                yield
-            except Exception as error:
-                self.note_failure(error)
-                raise
+            yield
         finally:
             lock.release()
 
+    def tidy(self) -> None:
+        """Complete what a kill has left half done after the results were whole."""
+        if self._has(f"{run_files.LONGER}/{run_files.METRICS}"):
+            with self._locked():
+                self._adopt_longer_run()
+
+    def _adopt_longer_run(self) -> None:
+        """Move a whole longer run into the shorter one's place; if cut off, it can be repeated."""
+        longer = self.path / run_files.LONGER
+        if not (longer / run_files.METRICS).exists():
+            return
+        shutil.rmtree(longer / run_files.FOLDS, ignore_errors=True)
+        (self.path / run_files.METRICS).unlink(missing_ok=True)
+        if self._is_config_of(longer):
+            write_json(self.path / run_files.COMMAND, self.command)
+        files = [file for file in longer.rglob("*") if file.is_file()]
+        for file in sorted(files, key=lambda file: file.name == run_files.METRICS):
+            file.replace(self.path / file.relative_to(longer))
+        shutil.rmtree(longer)
+
     def note_failure(self, error: Exception) -> None:
         """Leave the cause for ``olfnet.summarize`` to report, if the disk still takes it."""
+        if self._has(run_files.METRICS):
+            return
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         with suppress(InputError, OSError):
             self.path.mkdir(parents=True, exist_ok=True)

@@ -11,15 +11,36 @@ from olfnet.core.lazy import lazy_attributes
 if TYPE_CHECKING:
     from olfnet.runs.run import evaluate
     from olfnet.runs.summary import summarize
-    from olfnet.training.fits import DopamineFit, FastFit, PaperFit, fit_readout
+    from olfnet.training.callbacks import BestCheckpoint
+    from olfnet.training.datamodule import TaskData
+    from olfnet.training.fits import DopamineFit, FastFit, MinibatchFit, PaperFit, fit_readout
+    from olfnet.training.loggers import CSVLogger
+    from olfnet.training.module import Classifier
 
-__all__ = ["DopamineFit", "FastFit", "PaperFit", "evaluate", "fit_readout", "summarize"]
+__all__ = [
+    "BestCheckpoint",
+    "CSVLogger",
+    "Classifier",
+    "DopamineFit",
+    "FastFit",
+    "MinibatchFit",
+    "PaperFit",
+    "TaskData",
+    "evaluate",
+    "fit_readout",
+    "summarize",
+]
 __getattr__ = lazy_attributes(
     __name__,
     {
+        "BestCheckpoint": ".callbacks",
+        "CSVLogger": ".loggers",
+        "Classifier": ".module",
         "DopamineFit": ".fits",
         "FastFit": ".fits",
+        "MinibatchFit": ".fits",
         "PaperFit": ".fits",
+        "TaskData": ".datamodule",
         "evaluate": "olfnet.runs.run",
         "fit_readout": ".fits",
         "summarize": "olfnet.runs.summary",

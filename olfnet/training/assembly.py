@@ -1,8 +1,11 @@
 """From a resolved config to a task, an untrained circuit and a fit."""
 
+import copy
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -13,28 +16,81 @@ from olfnet.circuit.checker import output_fault
 from olfnet.core.checks import check_count
 from olfnet.core.cli import did_you_mean
 from olfnet.core.errors import InputError
+from olfnet.core.inputs import note_input, recording_inputs
 from olfnet.core.memory import check_memory
 from olfnet.core.seeding import random_stream, seeded_globally
+from olfnet.data.tasks.splits import Splits
+from olfnet.data.tasks.stream import StreamedTask
 from olfnet.data.tasks.task import Task
-from olfnet.storage.instantiation import construct, fill_in, storable
-from olfnet.training.fits import FastFit, PaperFit, chunk_size
+from olfnet.storage.instantiation import construct, fill_in, parameters_of, resolve, storable
+from olfnet.training.fits import MinibatchFit, chunk_size
+from olfnet.training.warm_start import inherit
 
 
 @dataclass(frozen=True)
 class Assembly:
     """All that a config describes. ``blueprints`` rebuild each stage without the config."""
 
-    task: Task
+    task: Task | StreamedTask
     circuit: Circuit
     blueprints: dict[str, dict[str, Any]]
-    fit: FastFit | PaperFit
+    fit: Any
     seed: int
-    chunk_size: int
+    n_kcs: int
+    inherited: tuple[str, ...] = ()
+    """The stages that were taken from a stored run."""
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    """The hash of every file that was read, by its path."""
+
+    @property
+    def chunk_size(self) -> int:
+        """Samples to pass through the circuit at once."""
+        return chunk_size(self.n_kcs, len(self.task.classes))
+
+    @property
+    def stage_parameters(self) -> list[nn.Parameter]:
+        """What trains besides the readout."""
+        named = self.circuit.named_parameters()
+        return [p for name, p in named if p.requires_grad and not name.startswith("readout.")]
+
+    @property
+    def n_epochs(self) -> int:
+        """The fit's own number of epochs."""
+        return int(self.fit.n_epochs(len(self.task.classes), bool(self.stage_parameters)))
 
 
 def assemble(config: Mapping[str, Any]) -> Assembly:
     """Build everything, each part from a random stream of its own, and try it on two samples."""
-    check_count("seed", seed := config["seed"], minimum=0)
+    check_count("seed", config["seed"], minimum=0)
+    if not isinstance(config["compile"], bool):
+        raise InputError(f"compile must be true or false, got {config['compile']!r}")
+    with recording_inputs() as inputs, seeded_globally(config["seed"], "trying"):
+        assembly = _assemble(config)
+        # A user's own code does not say what it reads.
+        groups = {group: config[group] for group in ("repertoire", *STAGES, "data")}
+        for path in _named_files(groups):
+            if str(path) not in inputs:
+                note_input(path)
+    return replace(assembly, inputs=inputs)
+
+
+def _named_files(value: Any, key: str = "", is_own: bool = False) -> Iterator[Path]:
+    """The files that the arguments of a user's own targets name."""
+    if isinstance(value, Mapping):
+        is_own = not str(value.get("_target_", "" if is_own else "olfnet.")).startswith("olfnet.")
+        for key, item in value.items():
+            yield from _named_files(item, key, is_own)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _named_files(item, key, is_own)
+    elif is_own and isinstance(value, str) and key != "_target_":
+        with suppress(OSError, RuntimeError, ValueError):  # any text may stand here
+            if (path := Path(value).expanduser()).is_file():
+                yield path
+
+
+def _assemble(config: Mapping[str, Any]) -> Assembly:
+    seed = config["seed"]
     stages: dict[str, nn.Module] = {}
     blueprints: dict[str, dict[str, Any]] = {}
 
@@ -46,7 +102,8 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
             if isinstance(built, Blueprint):
                 blueprint, built = built, construct(built)
         if not isinstance(built, kind):
-            raise InputError(f"{group} must be a {kind.__name__}, got a {type(built).__name__}")
+            wanted = getattr(kind, "__name__", "Task")
+            raise InputError(f"{group} must be a {wanted}, got a {type(built).__name__}")
         if group in STAGES:
             stages[group], blueprints[group] = built.eval(), storable(blueprint)
         return built
@@ -67,17 +124,20 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
         stages["orn"] = orn = DilutedORN(orn, exponent).eval()
         inner = {"orn": blueprints["orn"], "dilution_exponent": exponent}
         blueprints["orn"] = storable(Blueprint("olfnet.circuit.DilutedORN", inner))
-    task: Task = build("data", Task, repertoire=repertoire, orn=orn)
+    simulates = "orn" in parameters_of(resolve(config["data"].get("_target_", "builtins.object")))
+    if config["compile"] and simulates:
+        (orn := copy.deepcopy(orn)).compile()
+    task: Task | StreamedTask = build("data", Task | StreamedTask, repertoire=repertoire, orn=orn)
     receptors = task.receptors or repertoire.receptors
     first = 0 if task.recorded_at is None else STAGES.index(task.recorded_at) + 1
-    odor, background = task.inputs[:2], None if task.background is None else task.background[:2]
+    odor, _, background, _ = Splits(task, 0.0, seed).some("train", 2)
     signal: Any = odor
     for position, name in enumerate(STAGES):
         n_inputs = (signal.current if isinstance(signal, Drive) else signal).shape[-1]
         if name == "noise" and config[name].get("_target_") is None:
             continue
-        if name == "readout":
-            _check_size(task, n_inputs)
+        if name == "readout" and not isinstance(fit, MinibatchFit):
+            check_full_batch(task, n_inputs)
         if name != "orn":
             known = {"repertoire": repertoire, "receptors": receptors}
             build(name, nn.Module, n_inputs=n_inputs, n_classes=len(task.classes), **known)
@@ -94,8 +154,10 @@ def assemble(config: Mapping[str, Any]) -> Assembly:
         classes=task.classes,
         recorded_at=task.recorded_at,
     )
+    keeps_readout = isinstance(fit, MinibatchFit) or getattr(fit, "keeps_readout", False)
+    inherited = inherit(circuit, blueprints, config["init"], config["init_stages"], keeps_readout)
     _unfreeze(circuit, config["trainable"], odor, background)
-    return Assembly(task, circuit, blueprints, fit, seed, chunk_size(n_inputs, len(task.classes)))
+    return Assembly(task, circuit, blueprints, fit, seed, n_inputs, inherited)
 
 
 def _construct(group: str, blueprint: Blueprint) -> Any:
@@ -116,13 +178,19 @@ def _try_stage(name: str, stage: nn.Module, signal: Any, background: Tensor | No
     return output
 
 
-def _check_size(task: Task, n_kcs: int) -> None:
-    n_samples, n_classes = int((~task.is_test).sum()), len(task.classes)
+def check_full_batch(
+    task: Task | StreamedTask, n_kcs: int, device: torch.device | None = None
+) -> None:
+    """Refuse a full-batch fit that the memory of the host, or of ``device``, cannot hold."""
+    n_samples = int((~task.is_test).sum()) if isinstance(task, Task) else task.n_train
+    n_classes = len(task.classes)
     n_numbers = 4 * n_samples * n_kcs + 3 * min(n_samples, n_kcs) ** 2
     n_numbers += 6 * n_classes * n_kcs + 2 * n_classes**2
-    check_memory(
-        f"training on {n_samples:,} samples, {n_kcs:,} KCs and {n_classes:,} classes", 4 * n_numbers
-    )
+    what = f"training on {n_samples:,} samples, {n_kcs:,} KCs and {n_classes:,} classes"
+    try:
+        check_memory(what, 4 * n_numbers, device)
+    except InputError as error:
+        raise InputError(f"{error}; fit=minibatch holds one batch at a time") from None
 
 
 def _unfreeze(circuit: Circuit, trainable: Any, odor: Tensor, background: Tensor | None) -> None:

@@ -1,92 +1,193 @@
-"""What olfnet adds to Lightning's loop: safe checkpoints, a clean stop, and a progress bar."""
+"""What olfnet adds to Lightning's loop: safe checkpoints, a clean stop, the best weights, a bar."""
 
-import logging
-import signal
-import threading
+import math
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.callbacks import Checkpoint, Timer
 from lightning.pytorch.plugins import CheckpointIO
-from tqdm import tqdm
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
-from olfnet.core.progress import bar_style
+from olfnet.core.checks import check_choice
+from olfnet.core.errors import InputError
+from olfnet.core.progress import Bar
+from olfnet.core.stopping import Stopped, putting_off_stops, requested_stop
+from olfnet.storage import run_files
 from olfnet.storage.checkpoint import read_checkpoint, write_checkpoint
-from olfnet.storage.run_files import LAST
+from olfnet.training.loggers import flush
+
+_STEPS_BETWEEN_VOTES = 16  # a vote makes every process wait for its device
+
+
+class OutOfTimeError(InputError):
+    """``trainer.max_time`` has passed, and the run is unfinished."""
 
 
 class RunCheckpointIO(CheckpointIO):
-    """Writes atomically within the run folder, where Lightning would stage in TMPDIR."""
+    """Writes atomically within the target's folder, where Lightning would stage in TMPDIR."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | None) -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self._is_first = folder, True
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        """Store the run's last checkpoint."""
-        write_checkpoint(checkpoint, self.folder)
+        """Store a checkpoint; the run's last one keeps the one before it."""
+        keep = None
+        if self.folder is not None and Path(path) == self.folder / run_files.LAST:
+            keep = self.folder / run_files.PREVIOUS
+        write_checkpoint(checkpoint, Path(path), keep, verify=self._is_first)
+        self._is_first = False
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         """Read a checkpoint, verifying its checksums."""
         return read_checkpoint(Path(path))
 
     def remove_checkpoint(self, path: Any) -> None:
-        """Keep it: a run has two at most."""
+        """Delete one that a user's ``ModelCheckpoint`` no longer wants."""
+        Path(path).unlink(missing_ok=True)
 
 
-class PeriodicCheckpoint(Checkpoint):
-    """Saves after an epoch once ``seconds`` have passed, and after SIGTERM, on which it exits."""
+class RunCheckpoint(Checkpoint):
+    """Saves every ``seconds``, and saves and stops on a signal or when ``timer`` has run out.
 
-    def __init__(self, folder: Path, seconds: float) -> None:
-        self.path, self.seconds = folder / LAST, seconds
-        self._saved_at, self._terminated = time.monotonic(), False
+    It acts only where Lightning can resume exactly: after a step of the optimizer, and after the
+    validation that belongs to it. It must be the last callback, so that the others have had
+    their turn.
+    """
 
-    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
-        """Take SIGTERM over from Lightning, which would exit with 0 and save nothing."""
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
+    def __init__(self, folder: Path | None, seconds: float, timer: Timer | None) -> None:
+        self.folder, self.seconds, self.timer = folder, seconds, timer
+        self.saving = ExitStack()
+        """Holds signals back from the first step until it is closed, after the last save."""
+        self._saved_at, self._has_ended = time.monotonic(), False
+
+    def state_dict(self) -> dict[str, Any]:
+        """Whether a callback has ended the fit, which Lightning forgets."""
+        return {"has_ended": self._has_ended}
+
+    def on_load_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        """Take no further step after an early stop."""
+        state = checkpoint["callbacks"].get(self.state_key, {})
+        trainer.should_stop = self._has_ended = state.get("has_ended", False)
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        """From here on there is something to save."""
+        if self.folder is not None:
+            self.saving.enter_context(putting_off_stops())
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        """Act within an epoch, unless a validation comes first."""
+        loop, every = trainer.fit_loop, trainer.val_check_batch
+        index = loop.total_batch_idx if trainer.check_val_every_n_epoch is None else loop.batch_idx
+        if trainer.enable_validation and every is not None and (index + 1) % every == 0:
+            return
+        if trainer.world_size == 1 or trainer.global_step % _STEPS_BETWEEN_VOTES == 0:
+            self._act_within_epoch(trainer)
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        """Act after a validation within an epoch."""
+        if trainer.state.fn == "fit" and not trainer.sanity_checking:
+            self._act_within_epoch(trainer)
+
+    def _act_within_epoch(self, trainer: Trainer) -> None:
+        n_done = trainer.fit_loop.batch_idx + 1
+        ends = n_done >= trainer.num_training_batches or trainer.global_step == trainer.max_steps
+        if not (ends or trainer.should_stop or n_done % trainer.accumulate_grad_batches):
+            self._act(trainer)
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        """Save or stop if any process wants to, since all must do so together."""
-        wishes = [time.monotonic() - self._saved_at >= self.seconds, self._terminated]
-        votes = torch.tensor(wishes, dtype=torch.float32, device=module.device)
-        due, terminated = trainer.strategy.reduce(votes, reduce_op="sum").tolist()
-        if due or terminated:
+        """Act between epochs."""
+        self._has_ended = trainer.should_stop
+        self._act(trainer)
+
+    def _act(self, trainer: Trainer) -> None:
+        is_due = time.monotonic() - self._saved_at >= self.seconds
+        is_late = self.timer is not None and (self.timer.time_remaining() or 0) <= 0
+        votes = [int(is_due), int(is_late), requested_stop()]
+        if trainer.world_size > 1:  # all must save and stop together
+            ballot = torch.tensor(votes, device=trainer.strategy.root_device)
+            votes = trainer.strategy.reduce(ballot, reduce_op="max").tolist()
+        if any(votes):
             self.save(trainer)
-        if terminated:
-            if trainer.is_global_zero:
-                logging.getLogger("olfnet").warning(
-                    "\nStopped by SIGTERM and saved; to go on, repeat the command with run_dir=%s",
-                    self.path.parents[1],
-                )
-            raise SystemExit(128 + signal.SIGTERM)
+        if votes[2]:
+            raise Stopped(128 + votes[2])
+        if votes[1]:
+            advice = "; it is saved, and goes on if you repeat the command with its run_dir"
+            advice = advice if self.folder else ""
+            raise OutOfTimeError(f"trainer.max_time has passed, and the run is unfinished{advice}")
 
     def save(self, trainer: Trainer) -> None:
-        """Write a checkpoint now."""
-        trainer.save_checkpoint(self.path, weights_only=False)
+        """Write the run's last checkpoint now."""
+        if self.folder is not None:
+            for logger in trainer.loggers:  # what is logged before a checkpoint is not done again
+                flush(logger)
+            trainer.save_checkpoint(self.folder / run_files.LAST, weights_only=False)
         self._saved_at = time.monotonic()
 
 
-class EpochBar(Callback):
-    """One bar over all epochs, on stderr; Lightning's draws one an epoch, on stdout."""
+class BestCheckpoint(Callback):
+    """Makes a run test and keep the weights with the best ``monitor``, instead of the last.
+
+    They travel inside the run's last checkpoint, and become ``checkpoints/best.ckpt`` at the end.
+    ``ModelCheckpoint`` has a file of its own, which a kill can leave out of step with the last
+    checkpoint, and forgets its best score when the folder is moved.
+
+    Args:
+        mode: Whether the best is the ``"min"`` or the ``"max"``.
+    """
+
+    def __init__(self, monitor: str = "val_loss", mode: str = "min") -> None:
+        check_choice("mode", mode, ("min", "max"))
+        self.monitor, self.mode = monitor, mode
+        self.best: dict[str, Any] = {}
+
+    def state_dict(self) -> dict[str, Any]:
+        """The best score, with its ``epoch`` and its ``weights``."""
+        return self.best
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Go on from the best so far."""
+        self.best = state_dict
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        """Keep the weights if they are the best so far."""
+        if trainer.state.fn != "fit" or trainer.sanity_checking:
+            return
+        if (value := trainer.callback_metrics.get(self.monitor)) is None:
+            raise InputError(f"the best checkpoint monitors {self.monitor!r}, which is not logged")
+        score = float(value) if self.mode == "min" else -float(value)
+        if score < self.best.get("score", math.inf):
+            weights = tree_map_only(Tensor, lambda t: t.to("cpu", copy=True), module.state_dict())
+            self.best = {"score": score, "epoch": trainer.current_epoch, "weights": weights}
+
+
+class FitBar(Callback):
+    """One bar over all steps, on stderr; Lightning's draws one an epoch, on stdout."""
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         """Open the bar."""
-        self._bar = tqdm(
+        total = trainer.estimated_stepping_batches
+        self._bar = Bar(
             desc="fit",
-            unit="epoch",
-            initial=trainer.current_epoch,
-            total=trainer.max_epochs,
+            unit="step",
+            initial=trainer.global_step,
+            total=total if math.isfinite(total) else None,
             disable=not trainer.is_global_zero,
-            **bar_style(),
         )
 
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         """Advance it."""
-        self._bar.update()
+        self._bar.update(trainer.global_step - self._bar.n)
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        """Show the latest validation."""
+        if trainer.state.fn == "fit" and not trainer.sanity_checking:
+            self._bar.set_postfix(module.validated, refresh=False)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
         """Close it."""

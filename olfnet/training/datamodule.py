@@ -1,105 +1,200 @@
-"""The training samples, passed once through the frozen front of the circuit."""
+"""A task as a Lightning data module: shuffled mini-batches, shared out among the processes."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, pairwise
+from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
 
-from olfnet.circuit import STAGES, Drive
-from olfnet.core.seeding import seeded_globally
-from olfnet.training.assembly import Assembly
-from olfnet.training.fits import Examples
+from olfnet.core.checks import check_count, check_nonnegative, check_range
+from olfnet.core.errors import InputError
+from olfnet.core.shuffling import shuffled
+from olfnet.data.tasks.splits import Splits, take
+from olfnet.data.tasks.stream import Batch, Split, StreamedTask
+from olfnet.data.tasks.task import Task
 
-
-class Chunk(NamedTuple):
-    """Some samples at some stage of the circuit."""
-
-    signal: Any
-    background: Tensor | None
-    labels: Tensor
+# Samples are made several batches at a time, since a call costs more than a small batch.
+_BLOCK_SAMPLES, _BLOCK_NUMBERS = 2**12, 2**20
 
 
-def task_chunks(assembly: Assembly, chosen: Tensor, device: torch.device) -> Iterator[Chunk]:
-    """The ``chosen`` samples of the task, as they enter the circuit."""
-    task = assembly.task
-    for rows in chosen.nonzero()[:, 0].split(assembly.chunk_size):
-        background = None if task.background is None else task.background[rows].to(device)
-        yield Chunk(task.inputs[rows].to(device), background, task.labels[rows].to(device))
+class TaskData(LightningDataModule):
+    """The samples of a :class:`~olfnet.data.Task` or a :class:`~olfnet.data.StreamedTask`.
 
+    Each epoch has an order of its own, which depends on the seed alone. So a fit that is resumed
+    within an epoch goes on with the very batch that was next. Each process makes only its share
+    of every batch, and no sample is repeated to even out the shares.
 
-class OdorData(LightningDataModule):
-    """Keeps the output of the last frozen stage, ``cached_at``, on the training device.
-
-    The chunks of an epoch add up to one full-batch gradient. Each process takes its rows of
-    every chunk, and no sample is repeated to even out their numbers.
+    Args:
+        batch_size: Samples in a batch, over all processes together. The last of an epoch may be
+            smaller; a single sample that is left over joins the one before.
+        validation_share: Of a ``Task``'s training samples, or of their groups. A streamed task
+            has validation samples of its own. With 0 there is no validation.
+        num_workers: Processes that make the training samples, for a ``Dataset`` that is slow.
+        evaluation_batch_size: For validation and testing; by default ``batch_size``.
     """
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(
+        self,
+        task: Task | StreamedTask,
+        batch_size: int = 256,
+        *,
+        validation_share: float = 0.2,
+        seed: int = 0,
+        num_workers: int = 0,
+        evaluation_batch_size: int | None = None,
+    ) -> None:
         super().__init__()
-        self.assembly = assembly
-        self.is_training = ~assembly.task.is_test
-        self.n_samples = int(self.is_training.sum())
-        self.n_chunks = -(-self.n_samples // assembly.chunk_size)
-        parameters = assembly.circuit.named_parameters()
-        first = min(STAGES.index(name.split(".")[0]) for name, p in parameters if p.requires_grad)
-        self.cached_at = STAGES[first - 1] if first else None
-        self.chunks: list[Chunk] = []
+        if not isinstance(task, Task | StreamedTask):
+            raise InputError(
+                f"task must be a Task or a StreamedTask, got a {type(task).__name__}; "
+                "olfnet.data.dataset_task makes one from a torch Dataset"
+            )
+        check_count("batch_size", batch_size)
+        check_count("num_workers", num_workers, minimum=0)
+        self.evaluation_batch_size = evaluation_batch_size or batch_size
+        check_count("evaluation_batch_size", self.evaluation_batch_size)
+        self.task, self.splits = task, Splits(task, validation_share, seed)
+        self.batch_size, self.seed, self.num_workers = batch_size, seed, num_workers
+        self.n_samples = self.splits.sizes["train"]
+        n_full, n_left = divmod(self.n_samples, batch_size)
+        self.n_batches = max(n_full + (n_left > 1), 1)
+        self.enters_after = task.recorded_at
+        """The stage whose output a training batch holds."""
+
+    @property
+    def _place(self) -> tuple[int, int]:
+        """This process's rank, and the number of processes."""
+        trainer = self.trainer
+        return (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
+
+    def n_samples_in(self, first: int, last: int) -> int:
+        """The samples of all processes in the batches from ``first`` up to ``last``."""
+        end = self.n_samples if last >= self.n_batches else last * self.batch_size
+        return end - first * self.batch_size
 
     def setup(self, stage: str) -> None:
-        """Run the frozen stages. This precedes resuming, so their noise is drawn as before."""
-        assert self.trainer is not None
-        device = self.trainer.strategy.root_device
-        circuit = self.assembly.circuit.to(device)
-        self.chunks = list(task_chunks(self.assembly, self.is_training, device))
-        if self.cached_at is not None:
-            outputs = self._outputs(circuit.recorded_at, self.cached_at)
-            self.chunks = [
-                Chunk(output, None, chunk.labels)
-                for output, chunk in zip(outputs, self.chunks, strict=True)
+        """Refuse a batch that cannot be shared out."""
+        if stage == "fit" and self.batch_size < self._place[1]:
+            raise InputError(
+                f"batch_size is {self.batch_size}, which {self._place[1]} processes cannot share"
+            )
+
+    def training_batches(self, epoch: int, first: int = 0) -> Iterator[Batch]:
+        """This process's share of an epoch's batches, from the one numbered ``first``."""
+        width = self.splits.some("train", 1).signal.numel()
+        step = max(min(_BLOCK_SAMPLES, _BLOCK_NUMBERS // width) // self.batch_size, 1)
+
+        def block(start: int) -> list[Batch]:
+            shares = [
+                index * self.batch_size + _share(self.n_samples_in(index, index + 1), *self._place)
+                for index in range(start, min(start + step, self.n_batches))
             ]
+            order = shuffled(torch.cat(shares), self.n_samples, self.seed, f"order {epoch}")
+            samples, ends = self._samples("train", order), accumulate(map(len, shares), initial=0)
+            self._check(samples)
+            return [take(samples, slice(*pair)) for pair in pairwise(ends)]
 
-    def _outputs(self, after: str | None, until: str) -> list[Any]:
-        with torch.no_grad(), seeded_globally(self.assembly.seed, "front"):
-            return [
-                self.assembly.circuit.propagate(signal, background, after=after, until=until)
-                for signal, background, _ in self.chunks
-            ]
+        starts = range(first, self.n_batches, step)
+        blocks: Iterable[list[Batch]] = map(block, starts)
+        if self.num_workers:
+            blocks = DataLoader(
+                _Blocks(block),
+                batch_size=None,
+                sampler=starts,
+                num_workers=self.num_workers,
+                multiprocessing_context="fork",  # a task's functions need not be picklable
+                generator=torch.Generator(device="cpu"),
+            )
+        for batches in blocks:
+            yield from batches
 
-    def examples(self) -> Examples:
-        """All training samples, for the start of a fit."""
+    def _check(self, samples: Batch) -> None:
+        """Refuse bad samples while they are on the CPU: in a step, the stages' guards are off."""
+        if self.task.recorded_at is None:
+            check_nonnegative("a training odor", samples.signal)
+        else:
+            check_range("a training sample's rate", samples.signal)
+        if samples.background is not None:
+            check_nonnegative("a training odor's background", samples.background)
+        n_classes, labels = len(self.task.classes), samples.labels
+        if labels.is_floating_point() or ((labels < 0) | (labels >= n_classes)).any():
+            raise InputError(f"labels must be whole numbers from 0 to {n_classes - 1}")
 
-        def rates() -> Tensor:
-            parts = self._outputs(self.cached_at, "elimination")
-            return parts[0] if len(parts) == 1 else torch.cat(parts)
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        """The batch on the device; Lightning's search for its tensors is spared if it is there."""
+        if batch.labels.device == device:
+            return batch
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
-        labels, groups = torch.cat([c.labels for c in self.chunks]), self.assembly.task.groups
-        if groups is not None:
-            groups = groups[self.is_training].to(labels.device)
-        return Examples(rates, labels, groups, self.assembly.seed)
+    def batches_in_order(self, split: Split) -> Iterator[Batch]:
+        """This process's share of a split, in batches of ``evaluation_batch_size``."""
+        n_samples, size = self.splits.sizes[split], self.evaluation_batch_size
+        for start in range(0, n_samples, size):
+            yield self._samples(split, start + _share(min(size, n_samples - start), *self._place))
 
-    def train_dataloader(self) -> Iterable[Chunk]:
-        """This process's share of every chunk."""
-        assert self.trainer is not None
-        rows = slice(self.trainer.global_rank, None, self.trainer.world_size)
-        return _Epoch([_take(chunk, rows) for chunk in self.chunks])
+    def _samples(self, split: Split, indices: Tensor) -> Batch:
+        if len(indices):
+            return self.splits.samples(split, indices)
+        return take(self.splits.some(split, 1), slice(0))  # a Dataset cannot stack no items
+
+    def train_dataloader(self) -> Iterable[Batch]:
+        """The batches of the trainer's epoch, from where it stands."""
+
+        def batches() -> Iterator[Batch]:  # runs at the first batch, when a checkpoint is restored
+            if (trainer := self.trainer) is None:
+                yield from self.training_batches(0)
+            else:
+                first = trainer.fit_loop.batch_idx + 1
+                yield from self.training_batches(trainer.current_epoch, first)
+
+        return _Loader(batches, self.n_batches)
+
+    def val_dataloader(self) -> Iterable[Batch]:
+        """The validation samples."""
+        return self._evaluation_loader("validation")
+
+    def test_dataloader(self) -> Iterable[Batch]:
+        """The test samples."""
+        if not self.splits.sizes["test"]:
+            raise InputError("the task has no test samples: it is scored by cross-validation")
+        return self._evaluation_loader("test")
+
+    def _evaluation_loader(self, split: Split) -> Iterable[Batch]:
+        n_batches = -(-self.splits.sizes[split] // self.evaluation_batch_size)
+        return _Loader(lambda: self.batches_in_order(split), n_batches) if n_batches else []
 
 
-class _Epoch:
-    """Lightning would take a plain list for several loaders."""
+def _share(n_samples: int, rank: int, n_processes: int) -> Tensor:
+    return torch.arange(n_samples, device="cpu")[rank::n_processes]
 
-    def __init__(self, chunks: list[Chunk]) -> None:
-        self._chunks = chunks
 
-    def __iter__(self) -> Iterator[Chunk]:
-        return iter(self._chunks)
+class _Blocks(Dataset[list[Batch]]):
+    def __init__(self, make: Callable[[int], list[Batch]]) -> None:
+        self._make = make
+
+    def __getitem__(self, start: int) -> list[Batch]:
+        return self._make(start)
+
+
+class _Loader:
+    """Resumable without a state of its own; Lightning would take a list for several loaders."""
+
+    def __init__(self, batches: Callable[[], Iterator[Batch]], length: int) -> None:
+        self._batches, self._length = batches, length
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self._batches()
 
     def __len__(self) -> int:
-        return len(self._chunks)
+        return self._length
 
+    def state_dict(self) -> dict[str, Any]:
+        return {}
 
-def _take(value: Any, rows: slice) -> Any:
-    if isinstance(value, Chunk | Drive):
-        return type(value)(*(_take(part, rows) for part in value))
-    return None if value is None else value[rows]
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

@@ -1,38 +1,56 @@
-"""Testing a trained circuit. One process does it, so no sample is counted twice."""
+"""Scores of a trained circuit."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torchmetrics import Metric
 from torchmetrics.functional.classification import (
     binary_auroc,
     multiclass_accuracy,
     multiclass_confusion_matrix,
 )
 
-from olfnet.core.errors import InputError
-from olfnet.core.seeding import seeded_globally
-from olfnet.data.tasks.task import Task
-from olfnet.training.assembly import Assembly
-from olfnet.training.datamodule import task_chunks
+from olfnet.data.tasks.stream import Batch
 
 
-@dataclass(frozen=True)
-class Answers:
-    """What a circuit made of the test samples, on the CPU.
+def summing_dtype(device: torch.device) -> torch.dtype:
+    """The dtype for sums over millions of samples; Apple's GPUs have no float64."""
+    return torch.float32 if device.type == "mps" else torch.float64
 
-    Attributes:
-        rows: Which samples of the task these are.
-        labels: Their true classes.
-        ranking: The five likeliest classes ``(sample, rank)``, or all if there are fewer.
-        last_probability: The probability of the last class, for the AUROC of two.
-    """
 
-    rows: Tensor
+class LossAndAccuracy(Metric):
+    """The mean cross-entropy and the accuracy over batches and processes, of any sizes."""
+
+    sums: Tensor
+
+    def __init__(self, device: torch.device, shared: bool) -> None:
+        super().__init__(sync_on_compute=shared)  # a caller's own process group is not ours
+        self.add_state("sums", torch.zeros(3, dtype=summing_dtype(device), device=device), "sum")
+
+    def update(self, logits: Tensor, labels: Tensor) -> None:
+        """Count a batch."""
+        self.sums[0] += nn.functional.cross_entropy(logits, labels, reduction="sum")
+        self.sums[1] += (logits.argmax(-1) == labels).sum()
+        self.sums[2] += len(labels)
+
+    def compute(self) -> Tensor:
+        """The loss in nats, and the accuracy."""
+        return self.sums[:2] / self.sums[2]
+
+
+class Answers(NamedTuple):
+    """What a circuit made of the test samples, on the CPU."""
+
     labels: Tensor
+    """Their true classes."""
     ranking: Tensor
-    last_probability: Tensor
+    """The five likeliest classes ``(sample, rank)``, or all if there are fewer."""
+    margin: Tensor
+    """The last class's logit less the first's, for the AUROC of two."""
+    concentration: Tensor | None = None
 
     @property
     def correct(self) -> Tensor:
@@ -40,39 +58,33 @@ class Answers:
         return self.ranking[:, 0] == self.labels
 
 
-def answer(assembly: Assembly) -> Answers:
-    """Run the test samples through the circuit."""
-    circuit, task = assembly.circuit, assembly.task
-    rankings, probabilities = [], []
-    with torch.no_grad(), seeded_globally(assembly.seed, "test"):
-        for chunk in task_chunks(assembly, task.is_test, next(circuit.parameters()).device):
-            logits = circuit.propagate(chunk.signal, chunk.background, after=circuit.recorded_at)
-            if not logits.isfinite().all():
-                raise InputError("the trained circuit gives NaN or infinity for a test sample")
-            rankings.append(logits.topk(min(5, len(task.classes))).indices.cpu())
-            probabilities.append(logits.softmax(-1)[:, -1].cpu().clone())
-    rows = task.is_test.nonzero()[:, 0]
-    return Answers(rows, task.labels[rows], torch.cat(rankings), torch.cat(probabilities))
+def answers_to(batch: Batch, logits: Tensor) -> Answers:
+    """What is kept of a batch's logits."""
+    ranking, ends = logits.topk(min(5, logits.shape[-1])).indices, logits[:, [0, -1]].cpu().double()
+    concentration = None if batch.concentration is None else batch.concentration.cpu()
+    return Answers(batch.labels.cpu(), ranking.cpu(), ends[:, 1] - ends[:, 0], concentration)
 
 
-def pool(folds: list[Answers]) -> Answers:
-    """The answers of all folds of a cross-validation."""
-    return Answers(*map(torch.cat, zip(*(vars(fold).values() for fold in folds), strict=True)))
+def pool(parts: Sequence[Answers]) -> Answers:
+    """The answers of several batches, processes or folds."""
+    fields = zip(*parts, strict=True)
+    return Answers(*(None if field[0] is None else torch.cat(field) for field in fields))  # type: ignore[arg-type]
 
 
-def scores(answers: Answers, task: Task) -> dict[str, float]:
-    """Accuracy and its relatives. ``chance`` is the share of the task's commonest class."""
-    n_classes = len(task.classes)
+def scores(answers: Answers, n_classes: int, all_labels: Tensor) -> dict[str, float]:
+    """Accuracy and its relatives. ``chance`` is the share of the commonest of ``all_labels``."""
     labels, predicted = answers.labels, answers.ranking[:, 0]
     counts = labels.bincount(minlength=n_classes)
     hits = labels[answers.correct].bincount(minlength=n_classes)
     found = {
         "accuracy": multiclass_accuracy(predicted, labels, max(n_classes, 2), average="micro"),
         "balanced_accuracy": (hits / counts)[counts > 0].mean(),
-        "chance": task.labels.bincount().max() / len(task.labels),
+        "chance": all_labels.bincount().max() / len(all_labels),
     }
     if n_classes == 2 and counts.all():
-        found["auroc"] = binary_auroc(answers.last_probability, labels)
+        # By ranks: probabilities saturate into ties, and torchmetrics would make them of logits.
+        ranks = answers.margin.unique(return_inverse=True)[1]
+        found["auroc"] = binary_auroc(ranks.double() / len(ranks), labels)
     if n_classes > 5:
         # Naming the true class where it is among the five spares a (sample, class) table.
         best_of_five = labels.where((answers.ranking == labels[:, None]).any(-1), predicted)

@@ -32,7 +32,7 @@ def test_a_run_leaves_its_folder_and_a_quiet_table(command, small):
     files = [file for file in folder.rglob("[!.]*") if file.is_file()]
     assert {file.name for file in files} == {
         *("config.yaml", "command.json", "last.ckpt", "history.csv", "per_class.csv"),
-        *("confusion.csv", "report.png", "metrics.json"),
+        *("confusion.csv", "report.png", "metrics.json", "inputs.json"),
     }
     assert (folder / "metrics.json").stat().st_mtime_ns == max(f.stat().st_mtime_ns for f in files)
     assert list(Path().iterdir()) == [folder]
@@ -150,7 +150,8 @@ def test_each_config_names_code_that_takes_its_settings():
         node = yaml.safe_load(file.read_text())
         # Those that read a file hand settings on to the reader; the docs' examples run them.
         if (target := node.get("_target_")) and "sheet" not in node:
-            assert node.keys() - {"_target_", "defaults"} <= parameters_of(resolve(target)).keys()
+            ours = {"_target_", "defaults", "interval", "monitor"}
+            assert node.keys() - ours <= parameters_of(resolve(target)).keys()
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ import olfnet
 from olfnet import InputError
 from olfnet.runs.config import compose
 from olfnet.runs.prediction import predict_file
-from olfnet.runs.trainer import fit_alone
+from olfnet.runs.procedure import in_memory
 from olfnet.storage.checkpoint import describe, write_checkpoint
+from olfnet.storage.run_files import LAST
 from olfnet.training.assembly import assemble
 
 ROOT = Path(__file__).parents[2]
@@ -23,9 +24,9 @@ EXAMPLES = ROOT / "examples" / "own_data"
 def trained(folder, *overrides):
     config = compose(overrides)
     assembly = assemble(config)
-    fit_alone(config, assembly)
+    in_memory(config, assembly)
     stored = describe(assembly.circuit, assembly.blueprints)
-    write_checkpoint({**stored, "state_dict": assembly.circuit.state_dict()}, folder)
+    write_checkpoint({**stored, "state_dict": assembly.circuit.state_dict()}, folder / LAST)
     (folder / "metrics.json").write_text("{}")
     return folder
 

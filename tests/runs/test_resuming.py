@@ -23,7 +23,7 @@ LAST, PREVIOUS = Path("run/checkpoints/last.ckpt"), Path("run/checkpoints/previo
 def start(command):
     """Start a training process. It forks from a server that has done the imports."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["olfnet.runs.run", "olfnet.runs.command"])
+    context.set_forkserver_preload(["olfnet.runs.procedure", "olfnet.runs.command"])
     started = []
 
     def run(*words):

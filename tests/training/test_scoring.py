@@ -2,18 +2,16 @@ import pytest
 import torch
 from sklearn import metrics
 
-from olfnet.data import Task
-from olfnet.training.scoring import Answers, class_tables, scores
+from olfnet.data import Batch
+from olfnet.training.scoring import answers_to, class_tables, scores
 
 
 @pytest.mark.parametrize("n_classes", [2, 9])
 def test_scores_agree_with_scikit_learn(generator, n_classes):
     logits = torch.randn(301, n_classes, generator=generator)
     labels = (logits + torch.randn(301, n_classes, generator=generator)).argmax(1)
-    classes, rows = tuple("abcdefghi"[:n_classes]), torch.arange(301)
-    ranking = logits.topk(min(5, n_classes)).indices
-    answers = Answers(rows, labels, ranking, logits.softmax(1)[:, -1])
-    found, predicted = scores(answers, Task(logits, labels, classes, rows > 0)), logits.argmax(1)
+    classes, answers = tuple("abcdefghi"[:n_classes]), answers_to(Batch(None, labels), logits)
+    found, predicted = scores(answers, n_classes, labels), logits.argmax(1)
     expected = {
         "accuracy": metrics.accuracy_score(labels, predicted),
         "balanced_accuracy": metrics.balanced_accuracy_score(labels, predicted),

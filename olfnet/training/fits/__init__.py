@@ -6,6 +6,7 @@ Start with ``paper``, the simplest; ``fast`` is the default.
 from olfnet.training.fits.dopamine import DopamineFit
 from olfnet.training.fits.examples import Examples, chunk_size
 from olfnet.training.fits.fast import BoundedNewton, FastFit, fit_readout
+from olfnet.training.fits.minibatch import MinibatchFit
 from olfnet.training.fits.paper import PaperFit
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "DopamineFit",
     "Examples",
     "FastFit",
+    "MinibatchFit",
     "PaperFit",
     "chunk_size",
     "fit_readout",

@@ -19,6 +19,7 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
+from olfnet.data.tasks.splits import hold_out
 from olfnet.training.fits.scatter import Scatter
 
 _MOST_VALIDATION_SAMPLES = 500
@@ -43,10 +44,7 @@ class _Settings(NamedTuple):
 
 def validation_split(groups: Tensor, share: float, generator: torch.Generator) -> Tensor:
     """Mark about ``share`` of the samples, keeping each group on one side."""
-    names, member = groups.cpu().unique(return_inverse=True)
-    share = min(share, _MOST_VALIDATION_SAMPLES / len(groups))
-    rank = torch.randperm(len(names), generator=generator, device="cpu")
-    return (rank < min(math.ceil(share * len(names)), len(names) - 1))[member].to(groups.device)
+    return hold_out(groups, min(share, _MOST_VALIDATION_SAMPLES / len(groups)), generator)
 
 
 def discriminant(

@@ -26,11 +26,14 @@ class FastFit:
         validation_share: Share of the training samples (at most 500) that picks among them.
             The readout is then fitted to all training samples.
         learning_rate: Adam's; for the readout it is relative to the size of its weights.
+        validate: Hold out ``validation_share`` of the training samples from all of that, and
+            score each epoch on them. By default only if a callback monitors such a score.
     """
 
     ridges: Sequence[float] = (1e-3, 1e-2, 1e-1, 1.0, 10.0)
     validation_share: float = 0.2
     learning_rate: float = 1e-2
+    validate: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.ridges, list | tuple) or not self.ridges:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import nn
@@ -12,12 +13,22 @@ from olfnet.training.fits.examples import Examples
 
 @dataclass(frozen=True)
 class PaperFit:
-    """1,000 full-batch Adam steps on the raw KC rates, as in Kadakia & Emonet's code."""
+    """1,000 full-batch Adam steps on the raw KC rates, as in Kadakia & Emonet's code.
+
+    Attributes:
+        validate: Hold out ``validation_share`` of the training samples, and score each epoch on
+            them. By default only if a callback monitors such a score.
+    """
 
     learning_rate: float = 1e-3
+    validate: bool | None = None
+    validation_share: float = 0.2
+    keeps_readout: ClassVar[bool] = True
+    """It goes on from the readout that it is given, such as one from ``init``."""
 
     def __post_init__(self) -> None:
         check_range("learning_rate", self.learning_rate, 0, ends="()")
+        check_range("validation_share", self.validation_share, 0, 1, "()")
 
     def n_epochs(self, n_classes: int, trains_stages: bool) -> int:
         """The number of steps, unless ``trainer.max_epochs`` is set."""

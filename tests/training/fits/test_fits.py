@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 import torch
@@ -12,9 +10,9 @@ from torch.nn.functional import cross_entropy
 from olfnet import InputError
 from olfnet.circuit import SoftmaxReadout
 from olfnet.runs.config import compose
-from olfnet.runs.trainer import fit_alone
+from olfnet.runs.procedure import in_memory
 from olfnet.training import FastFit, evaluate, fit_readout
-from olfnet.training.assembly import assemble
+from olfnet.training.assembly import Assembly, assemble
 from olfnet.training.fits import Examples
 from olfnet.training.fits.discriminant import validation_split
 from olfnet.training.fits.scatter import Scatter
@@ -94,10 +92,11 @@ def test_the_validation_split_keeps_groups_whole(generator):
 
 
 @pytest.mark.parametrize("chunk_size", [1000, 4])
-def test_the_paper_fit_is_the_published_recipe(small, chunk_size):
+def test_the_paper_fit_is_the_published_recipe(small, chunk_size, monkeypatch):
+    monkeypatch.setattr(Assembly, "chunk_size", chunk_size)
     config = compose([*small, "experiment=identity", "fit=paper", "trainer.max_epochs=25"])
-    assembly, plain = dataclasses.replace(assemble(config), chunk_size=chunk_size), assemble(config)
-    fit_alone(config, assembly)
+    assembly, plain = assemble(config), assemble(config)
+    in_memory(config, assembly)
     task, rows = plain.task, ~plain.task.is_test
     optimizer = torch.optim.Adam(plain.circuit.readout.parameters(), lr=1e-3)
     for _ in range(25):
@@ -115,16 +114,19 @@ def test_the_fit_never_sees_a_test_sample(small):
     honest, spoilt = assemble(config), assemble(config)
     spoilt.task.labels[spoilt.task.is_test] = 0
     spoilt.task.inputs[spoilt.task.is_test] *= 9
-    fit_alone(config, honest), fit_alone(config, spoilt)
+    in_memory(config, honest), in_memory(config, spoilt)
     assert torch.equal(honest.circuit.readout.weight, spoilt.circuit.readout.weight)
 
 
-def test_a_frozen_front_end_runs_once(small):
-    config, calls = compose([*small, "trainer.max_epochs=9"]), []
-    assembly = assemble(config)
-    assembly.circuit.elimination.register_forward_hook(lambda *_: calls.append(1))
-    fit_alone(config, assembly)
-    assert len(calls) == 1
+def test_a_frozen_front_end_does_not_run_in_the_steps(small):
+    def n_calls(n_epochs):
+        config, calls = compose([*small, f"trainer.max_epochs={n_epochs}"]), []
+        assembly = assemble(config)
+        assembly.circuit.elimination.register_forward_hook(lambda *_: calls.append(1))
+        in_memory(config, assembly)
+        return len(calls)
+
+    assert n_calls(1) == n_calls(9)
 
 
 @pytest.mark.parametrize("fit", ["fast", "paper"])
@@ -132,7 +134,7 @@ def test_a_frozen_front_end_runs_once(small):
 def test_one_override_trains_a_stage_and_nothing_else(small, stage, fit):
     config = compose([*small, f"trainable={stage}", f"fit={fit}", "trainer.max_epochs=3"])
     assembly, before = assemble(config), assemble(config).circuit.state_dict()
-    fit_alone(config, assembly)
+    in_memory(config, assembly)
     after = assembly.circuit.state_dict()
     changed = {name for name in after if not torch.equal(before[name], after[name])}
     assert {name.startswith(stage) for name in changed - {"readout.weight", "readout.bias"}} == {

@@ -1,0 +1,130 @@
+"""The steps of a run: fit, test, cross-validate, and collect what was found."""
+
+import copy
+import dataclasses
+import io
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint
+
+from olfnet.core.files import atomic_write
+from olfnet.core.progress import progress
+from olfnet.data.tasks.task import Task
+from olfnet.runs.results import Results, collect
+from olfnet.storage import run_files
+from olfnet.training import trainer as engine
+from olfnet.training.assembly import Assembly
+from olfnet.training.callbacks import RunCheckpoint
+from olfnet.training.loggers import logger_configs, make_loggers
+from olfnet.training.scoring import Answers, pool
+from olfnet.training.settings import prepare
+
+
+class Procedure:
+    """A run whose settings are checked, and whose trainer is ready; nothing is written yet.
+
+    Args:
+        work: The folder of its checkpoints; with None it writes nothing.
+        home: The folder of its logs. If it is not ``work``, it holds a shorter run to go on from.
+        alone: Keep to one device, in this process.
+    """
+
+    def __init__(
+        self,
+        config: Mapping[str, Any],
+        assembly: Assembly,
+        work: Path | None = None,
+        home: Path | None = None,
+        *,
+        alone: bool = False,
+    ) -> None:
+        self.config, self.assembly, self.work, self.home = config, assembly, work, home
+        self.module, arguments = prepare(config, assembly)
+        if alone:
+            arguments.update(_one_device(arguments), enable_progress_bar=False)
+        timer = engine.make_timer(arguments.get("max_time"))
+        self.saver = RunCheckpoint(work, config["checkpoint_seconds"], timer)
+        loggers = [] if home is None else make_loggers(config["logger"], home)
+        self.trainer = engine.make_trainer(arguments, self.saver, home, loggers)
+        writers = ModelCheckpoint | LearningRateMonitor
+        self.asks_for_files = bool(logger_configs(config["logger"])) or any(
+            isinstance(callback, writers) for callback in arguments["callbacks"]
+        )
+
+    def fit(self) -> dict[str, Any]:
+        """Train, and return the metrics of the fit itself."""
+        for logger in self.trainer.loggers:
+            logger.log_hyperparams(copy.deepcopy(dict(self.config)))
+        return engine.fit(self.trainer, self.module, self.saver, self.home)
+
+    def carry_out(self) -> Results | None:
+        """All the steps; None in the processes of a distributed run that only assist."""
+        assembly, trainer, task = self.assembly, self.trainer, self.assembly.task
+        further = task.cross_validations if isinstance(task, Task) else {}
+        untrained = copy.deepcopy(assembly.circuit) if further else assembly.circuit
+        of_the_fit, found = self.fit(), {}
+        if self.module.data.splits.sizes["test"]:
+            found["test"] = engine.test(trainer, self.module)
+        if not trainer.is_global_zero:
+            return None
+        for name, (folds, labels) in further.items():
+            assert isinstance(task, Task)
+            relabelled = task if labels is None else dataclasses.replace(task, labels=labels)
+            parts = []
+            for fold in progress(folds.unique().tolist(), f"{name} folds"):
+                part = dataclasses.replace(relabelled, is_test=folds == fold)
+                refit = dataclasses.replace(assembly, task=part, circuit=copy.deepcopy(untrained))
+                parts.append(self._fold(refit, f"{list(further).index(name)}_{fold}"))
+            found[name] = pool(parts)
+        assembly.circuit.to(trainer.strategy.root_device).eval()
+        results = collect(assembly, found, of_the_fit, self.module.history)
+        numbers = {k: v for k, v in results.metrics.items() if not isinstance(v, str)}
+        for logger in trainer.loggers:
+            logger.log_metrics(numbers, trainer.global_step)
+            logger.finalize("success")
+            if type(logger).__name__ == "WandbLogger":
+                logger.experiment.finish()  # type: ignore[attr-defined]  # else a sweep is one run
+        return results
+
+    def _fold(self, assembly: Assembly, name: str) -> Answers:
+        """A fold's answers. It has a folder of its own, so that a restart finds what is done."""
+        work = None if self.work is None else self.work / run_files.FOLDS / name
+        if work is not None and (work / run_files.ANSWERS).exists():
+            return Answers(*torch.load(work / run_files.ANSWERS, weights_only=True))
+        fold = Procedure(self.config, assembly, work, alone=True)
+        fold.saver.timer = self.saver.timer
+        fold.fit()
+        answers = engine.test(fold.trainer, fold.module)
+        if work is not None:
+            torch.save(list(answers), buffer := io.BytesIO())
+            with atomic_write(work / run_files.ANSWERS) as file:
+                file.write(buffer.getbuffer())
+            for checkpoint in (work / run_files.LAST).parent.iterdir():
+                checkpoint.unlink()
+        return answers
+
+
+def _one_device(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments for the first of the devices that these ask for."""
+    devices = arguments.get("devices", 1)
+    if isinstance(devices, str) and "," in devices:
+        devices = [int(index) for index in devices.split(",") if index.strip()]
+    first = list(devices[:1]) if isinstance(devices, list) else 1
+    return {"devices": first, "num_nodes": 1, "strategy": "auto"}
+
+
+def in_memory(config: Mapping[str, Any], assembly: Assembly) -> Results:
+    """Carry out a run on one device, and write nothing."""
+    with engine.as_a_guest():
+        procedure = Procedure(config, assembly, alone=True)
+        if procedure.asks_for_files:
+            logging.getLogger("olfnet").warning(
+                "evaluate writes nothing, so loggers and ModelCheckpoint are left out"
+            )
+        results = procedure.carry_out()
+    assert results is not None
+    return results

@@ -1,0 +1,79 @@
+"""Batch norm whose result depends neither on the number of processes nor on the number of steps."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm as BatchNorm
+
+
+def batch_norms(module: nn.Module) -> list[BatchNorm]:
+    """The layers that normalize by the statistics of a training batch."""
+    return [part for part in module.modules() if isinstance(part, BatchNorm) and part.training]
+
+
+@contextmanager
+def gathering_statistics(layers: Sequence[BatchNorm]) -> Iterator[None]:
+    """Make the running statistics the plain mean over the batches that pass meanwhile."""
+    before = [(layer.momentum, layer.training) for layer in layers]
+    for layer in layers:
+        layer.reset_running_stats()
+        layer.train().momentum = None
+    try:
+        yield
+    finally:
+        for layer, (momentum, training) in zip(layers, before, strict=True):
+            layer.train(training).momentum = momentum
+
+
+def share_statistics(layers: Sequence[BatchNorm], shared: bool) -> None:
+    """Let the layers see the batch of all processes, or again their own.
+
+    ``torch.nn.SyncBatchNorm`` does that on GPUs alone, and would replace the layers.
+    """
+    for layer in layers:
+        if not shared:
+            vars(layer).pop("forward", None)
+        elif not isinstance(layer, nn.SyncBatchNorm):
+            vars(layer)["forward"] = partial(_shared_forward, layer)
+
+
+class _Sum(torch.autograd.Function):
+    """The sum over processes; so is its gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, part: Tensor) -> Tensor:
+        total = part.clone(memory_format=torch.contiguous_format)
+        torch.distributed.all_reduce(total)
+        return total
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return _Sum.apply(gradient)
+
+
+def _shared_forward(layer: BatchNorm, values: Tensor) -> Tensor:
+    if not layer.training and layer.track_running_stats:
+        return type(layer).forward(layer, values)
+    moved = values.movedim(1, -1).to(torch.promote_types(values.dtype, torch.float32))
+    rows = moved.flatten(0, -2)
+    sums = _Sum.apply(torch.cat([rows.sum(0), rows.new_full((1,), len(rows))]))
+    count = sums[-1].detach()
+    mean = sums[:-1] / count
+    variance = _Sum.apply((rows - mean).square().sum(0)) / count
+    if layer.running_mean is not None and layer.running_var is not None:
+        assert layer.num_batches_tracked is not None
+        n_batches = layer.num_batches_tracked.add_(1)
+        weight = n_batches.reciprocal() if layer.momentum is None else layer.momentum
+        unbiased = variance * count / (count - 1).clamp_min(1)
+        for running, new in ((layer.running_mean, mean), (layer.running_var, unbiased)):
+            running += weight * (new.detach() - running)
+    result = (moved - mean) * (variance + layer.eps).rsqrt()
+    if layer.weight is not None:
+        result = result * layer.weight
+    if layer.bias is not None:
+        result = result + layer.bias
+    return result.movedim(-1, 1).to(values.dtype)

@@ -1,0 +1,65 @@
+"""The one rule for chance: each time a sample is shown, every random stage draws afresh.
+
+The draw follows from the seed and the occasion (a step, or a batch of a test), and so neither
+from what trains nor from where a run was interrupted.
+"""
+
+import copy
+from contextlib import AbstractContextManager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves
+
+from olfnet.core.seeding import seeded_globally
+
+
+def is_built_in(module: nn.Module) -> bool:
+    """Whether a module has no part that a user wrote."""
+    return all(type(part).__module__.startswith(("olfnet.", "torch.")) for part in module.modules())
+
+
+class Draws:
+    """Seeds all that the stages of a circuit draw from."""
+
+    def __init__(self, circuit: nn.Module, seed: int) -> None:
+        self.seed, self.is_built_in = seed, is_built_in(circuit)
+        values = (value for part in circuit.modules() for value in vars(part).values())
+        self.generators = list(dict.fromkeys(v for v in values if isinstance(v, torch.Generator)))
+
+    def on(self, occasion: str, device: torch.device) -> AbstractContextManager[None]:
+        """A context in which the stages draw as they always do on this occasion."""
+        return seeded_globally(self.seed, occasion, device, self.generators, not self.is_built_in)
+
+
+@torch.no_grad()
+def is_repeatable(stage: nn.Module, *inputs: Any) -> bool:
+    """Whether a stage's output can be kept: it draws nothing, and has no mode and no memory.
+
+    A copy of it is tried on ``inputs``.
+    """
+    trial = copy.deepcopy(stage)
+    draws, device = Draws(trial, 0), tree_leaves(inputs)[0].device
+    mode, seen = {part: part.training for part in trial.modules()}, []
+    for occasion in ("first", "second", "evaluation"):
+        for part, training in mode.items():
+            part.training = training and occasion != "evaluation"
+        with draws.on(occasion, device):
+            before = _states(draws, device)
+            output = trial(*inputs)
+            if not _equal(before, _states(draws, device)):  # even if the draw changed nothing
+                return False
+        seen.append(output)
+    return all(_equal(seen[0], output) for output in seen[1:])
+
+
+def _states(draws: Draws, device: torch.device) -> list[Tensor]:
+    states = [generator.get_state() for generator in (torch.default_generator, *draws.generators)]
+    if device.type != "cpu":
+        states.append(getattr(torch, device.type).get_rng_state(device))
+    return states
+
+
+def _equal(one: Any, other: Any) -> bool:
+    return all(map(torch.equal, tree_leaves(one), tree_leaves(other)))

@@ -1,0 +1,222 @@
+"""Lightning's trainer for a run, and one fit and test with it."""
+
+import logging
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.fabric.plugins.environments.cluster_environment import ClusterEnvironment
+from lightning.fabric.plugins.environments.lightning import LightningEnvironment
+from lightning.fabric.plugins.environments.slurm import SLURMEnvironment
+from lightning.fabric.plugins.environments.torchelastic import TorchElasticEnvironment
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint, Timer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins import CheckpointIO
+from lightning.pytorch.utilities import rank_zero
+
+from olfnet.core.errors import InputError
+from olfnet.storage import run_files
+from olfnet.storage.checkpoint import newest_good_checkpoint
+from olfnet.training.callbacks import BestCheckpoint, FitBar, RunCheckpoint, RunCheckpointIO
+from olfnet.training.fitting import Fitting
+from olfnet.training.full_batch import FullBatchData
+from olfnet.training.loggers import CSVLogger
+from olfnet.training.scoring import Answers
+
+# Banners and tips go through the first two; what a user has asked to see, through the others.
+_LEVELS = {
+    "lightning.pytorch": logging.WARNING,
+    "lightning.fabric": logging.WARNING,
+    "lightning.pytorch.callbacks": logging.INFO,
+    "lightning.pytorch.profilers": logging.INFO,
+}
+_VARIABLES = ("CUBLAS_WORKSPACE_CONFIG", "MASTER_ADDR", "MASTER_PORT", "WORLD_SIZE")
+_rank_holder: Any = rank_zero.rank_zero_only  # where Lightning keeps the rank of this process
+_notices = logging.getLogger("olfnet")
+
+
+@contextmanager
+def as_a_guest() -> Iterator[None]:
+    """Hold back Lightning's banners, and afterwards undo what a trainer changes in the process."""
+    levels = {name: logging.getLogger(name).level for name in _LEVELS}
+    variables = {name: os.environ.get(name) for name in _VARIABLES}
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmark, rank = torch.backends.cudnn.benchmark, _rank_holder.rank
+    had_group, has_gradients = _has_process_group(), torch.is_grad_enabled()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=PossibleUserWarning)
+        warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's use of torch
+        warnings.filterwarnings("ignore", message="Checkpoint directory .* exists")  # on a resume
+        for name, level in _LEVELS.items():
+            logging.getLogger(name).setLevel(level)
+        try:
+            yield
+        finally:
+            if _has_process_group() and not had_group:
+                torch.distributed.destroy_process_group()
+            for name, level in levels.items():
+                logging.getLogger(name).setLevel(level)
+            for name, value in variables.items():
+                os.environ.pop(name, None)
+                os.environ.update({} if value is None else {name: value})
+            if torch.are_deterministic_algorithms_enabled() or deterministic:  # it is slow to call
+                torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
+            torch.backends.cudnn.benchmark, _rank_holder.rank = benchmark, rank
+            torch.set_grad_enabled(has_gradients)
+
+
+def _has_process_group() -> bool:
+    return torch.distributed.is_available() and torch.distributed.is_initialized()
+
+
+def make_trainer(
+    arguments: Mapping[str, Any],
+    saver: RunCheckpoint,
+    home: Path | None = None,
+    loggers: list[Logger] | None = None,
+) -> Trainer:
+    """A trainer with a run's ``arguments``. Loggers and users' checkpoints write into ``home``."""
+    settings = {"enable_model_summary": False, "num_sanity_val_steps": 0, **arguments}
+    settings.pop("max_time", None)  # Lightning would end the fit as if it were finished
+    callbacks, plugins, loggers = settings.pop("callbacks"), settings.pop("plugins"), loggers or []
+    if home is None:
+        writers = ModelCheckpoint | LearningRateMonitor
+        callbacks = [callback for callback in callbacks if not isinstance(callback, writers)]
+    else:
+        settings.setdefault("default_root_dir", home)
+        _place_checkpoints(callbacks, home, Path(settings["default_root_dir"]))
+        if not loggers and any(isinstance(callback, LearningRateMonitor) for callback in callbacks):
+            loggers = [CSVLogger(home)]
+    if any(isinstance(plugin, CheckpointIO) for plugin in plugins):
+        raise InputError("trainer.plugins cannot have a CheckpointIO: olfnet writes its own format")
+    bars = [FitBar()] if settings.pop("enable_progress_bar", True) else []
+
+    def build(cluster: list[ClusterEnvironment], **changes: Any) -> Trainer:
+        return Trainer(
+            **{"inference_mode": False, **settings, **changes},
+            callbacks=[*callbacks, *bars, saver],
+            enable_progress_bar=False,
+            logger=loggers or False,
+            plugins=[*cluster, *plugins, RunCheckpointIO(saver.folder)],
+            use_distributed_sampler=False,
+        )
+
+    has_cluster = any(isinstance(plugin, ClusterEnvironment) for plugin in plugins)
+    with _plain_errors(ValueError, TypeError):
+        trainer = build([] if has_cluster else [LightningEnvironment()])
+        if trainer.num_devices * trainer.num_nodes == 1:
+            if trainer.strategy.launcher or settings.get("strategy") == "ddp":
+                trainer = build([] if has_cluster else [LightningEnvironment()], strategy="auto")
+            _rank_holder.rank = 0  # Lightning took it from the allocation, which is not ours
+        elif not has_cluster and (cluster := _detect_cluster()):
+            cluster.validate_settings(trainer.num_devices, trainer.num_nodes)
+            trainer = build([cluster])
+    # Its handler for SIGTERM exits with 0, and makes a collective call in the midst of another.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    return trainer
+
+
+def _detect_cluster() -> ClusterEnvironment | None:
+    if TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    if SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
+        return SLURMEnvironment(auto_requeue=False)  # requeueing belongs to the launcher
+    return None
+
+
+def _place_checkpoints(callbacks: list[Any], home: Path, root: Path) -> None:
+    """Keep a user's ``ModelCheckpoint`` clear of the run's own files."""
+    own = (home / run_files.LAST).parent.resolve()
+    for callback in callbacks:
+        if not isinstance(callback, ModelCheckpoint):
+            continue
+        if callback.dirpath is None:
+            callback.dirpath = str((root / run_files.USERS_CHECKPOINTS).resolve())
+        elif Path(callback.dirpath).resolve() == own and (
+            callback.save_last or callback.filename in ("last", "previous", "best")
+        ):
+            raise InputError(f"ModelCheckpoint would overwrite the run's own files in {own}")
+
+
+@contextmanager
+def _plain_errors(*kinds: type[Exception]) -> Iterator[None]:
+    """Lightning's complaints about settings in one line, and Ctrl-C as itself."""
+    try:
+        yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise stop.__context__ from None
+        raise
+    except InputError:
+        raise
+    except Exception as error:
+        message = " ".join(str(error).split())
+        is_about_settings = re.match(r"Early stopping conditioned|`val_check_interval`", message)
+        if isinstance(error, (MisconfigurationException, *kinds)) or is_about_settings:
+            raise InputError(f"trainer: {message}") from error
+        if isinstance(error, torch.OutOfMemoryError):
+            raise InputError("the device is out of memory; lower fit.batch_size") from error
+        raise
+
+
+def make_timer(max_time: Any) -> Timer | None:
+    """The clock of ``trainer.max_time``, which counts from now."""
+    if max_time is None:
+        return None
+    with _plain_errors(ValueError, TypeError):
+        timer = Timer(max_time)
+    timer.on_train_start(None, None)  # type: ignore[arg-type]
+    return timer
+
+
+def fit(
+    trainer: Trainer, module: Fitting, saver: RunCheckpoint, earlier: Path | None = None
+) -> dict[str, Any]:
+    """Train, from the last checkpoint if there is one, and leave the weights that are to be tested.
+
+    ``earlier`` is the folder of a shorter run, which this one goes on from.
+    Returns ``fit_seconds``, and if the fit validates, those weights' scores and where they are.
+    """
+    folder = saver.folder
+    resume = None if folder is None else newest_good_checkpoint(folder)
+    if resume is None and earlier is not None:
+        resume = newest_good_checkpoint(earlier)
+    if resume is not None and trainer.is_global_zero:
+        _notices.info("Resuming from %s", resume)
+    module.start_clock()
+    try:
+        with _plain_errors(), saver.saving, torch.enable_grad():
+            trainer.fit(module, datamodule=module.data, ckpt_path=resume)
+            found: dict[str, Any] = {"fit_seconds": round(module.seconds, 3)}
+            saver.save(trainer)
+    finally:
+        if isinstance(module.data, FullBatchData):
+            module.data.chunks.clear()
+    if trainer.limit_val_batches == 0:
+        return found
+    path, epoch = run_files.LAST, len(module.history) - 1
+    for callback in trainer.callbacks:  # type: ignore[attr-defined]
+        if isinstance(callback, BestCheckpoint) and callback.best:
+            path, epoch = run_files.BEST, callback.best["epoch"]
+            module.load_state_dict(callback.best["weights"])
+            if folder is not None:
+                trainer.save_checkpoint(folder / path, weights_only=True)
+    with _plain_errors():
+        trainer.validate(module, datamodule=module.data, verbose=False)
+    return {**module.validated, "tested_checkpoint": path, "tested_epoch": epoch, **found}
+
+
+def test(trainer: Trainer, module: Fitting) -> Answers:
+    """Run the test samples through the circuit."""
+    with _plain_errors():
+        trainer.test(module, datamodule=module.data, verbose=False)
+    return module.answers
