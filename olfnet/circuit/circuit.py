@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from olfnet.circuit.orn.state import ORNResponse, ORNState, simulate_stage
+from olfnet.circuit.readout import SoftmaxReadout
+from olfnet.core.checks import is_traced
 from olfnet.core.errors import InputError
 
 STAGES = ("orn", "noise", "normalization", "expansion", "elimination", "readout")
-_CPU_SAMPLES, _DEVICE_SAMPLES = 256, 2**14  # on a CPU, their KCs stay in the cache
+# Samples times KCs that are computed at once; on a CPU, they then stay in the cache.
+_CPU_ENTRIES, _DEVICE_ENTRIES = 2**19, 2**26
+_FEWEST_SAMPLES = 64  # with fewer, reading the weights would cost more than using them
 
 
 class CircuitResponse(NamedTuple):
@@ -115,12 +120,23 @@ class Circuit(nn.Module):
 
     def _logits(self, rates: Tensor) -> Tensor:
         """From PN rates, a few samples at a time: all their KCs would take far more memory."""
-        n_samples = _CPU_SAMPLES if rates.is_cpu else _DEVICE_SAMPLES
-        if rates.shape[:-1].numel() <= n_samples:
+        if is_traced():  # a compiler would copy the stages for every piece
+            return self.propagate(rates, after="normalization")
+        n_entries = _CPU_ENTRIES if rates.is_cpu else _DEVICE_ENTRIES
+        n_samples = max(n_entries // self._n_kcs(), _FEWEST_SAMPLES)
+        if rates.shape[:-1].numel() <= n_samples or self._needs_whole_batch():
             return self.propagate(rates, after="normalization")
         pieces = rates.flatten(0, -2).split(n_samples)
         logits = torch.cat([self.propagate(piece, after="normalization") for piece in pieces])
         return logits.unflatten(0, rates.shape[:-1])
+
+    def _n_kcs(self) -> int:
+        """As far as the readout tells; only speed depends on it."""
+        return self.readout.weight.shape[1] if isinstance(self.readout, SoftmaxReadout) else 4096
+
+    def _needs_whole_batch(self) -> bool:
+        later = nn.ModuleList([self.expansion, self.elimination, self.readout]).modules()
+        return any(isinstance(module, _BatchNorm) and module.training for module in later)
 
     def _outputs(
         self, signal: Any, background: Tensor | None, after: str | None, until: str

@@ -1,23 +1,71 @@
 """Trial-to-trial noise on ORN rates, for any ORN layer."""
 
+from typing import Any
+from weakref import WeakValueDictionary
+
 import torch
 from torch import Tensor, nn
 
-from olfnet.core.checks import check_count, check_nonnegative, check_range
+from olfnet.core.checks import (
+    check_count,
+    check_nonnegative,
+    check_range,
+    checking_values,
+    is_only_compiled,
+    is_traced,
+)
+from olfnet.core.seeding import seeded_globally
+
+_STAGES: "WeakValueDictionary[int, _Noise]" = WeakValueDictionary()
 
 
 class _Noise(nn.Module):
-    """Draws on its generator's device, so that a seed gives the same noise on any other."""
+    """Draws on its generator's device, so that a seed gives the same noise on any other.
+
+    An exported program cannot keep a generator, and draws from torch's global one.
+    """
 
     def __init__(self, generator: torch.Generator) -> None:
         super().__init__()
         self.generator = generator
+        self._enrol()
 
     def get_extra_state(self) -> Tensor:
         return self.generator.get_state()
 
     def set_extra_state(self, state: Tensor) -> None:
         self.generator.set_state(state.cpu())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._enrol()
+
+    def _enrol(self) -> None:
+        """A compiled graph takes no generator, so it gets a handle by which to find this stage."""
+        _STAGES[id(self)] = self
+        self._handle = torch.tensor(id(self), device="cpu")
+
+    def _draw(self, like: Tensor) -> Tensor:
+        if is_only_compiled():
+            return _draw_outside_graph(like.detach(), self._handle)
+        return self._sample(
+            like.detach(), None if torch.compiler.is_compiling() else self.generator
+        )
+
+    def _sample(self, like: Tensor, generator: torch.Generator | None) -> Tensor:
+        raise NotImplementedError
+
+
+# Said to change the handle, so that the compiler neither merges, repeats nor reorders draws.
+@torch.library.custom_op("olfnet::draw", mutates_args=["handle"])
+def _draw_outside_graph(like: Tensor, handle: Tensor) -> Tensor:
+    stage = _STAGES[int(handle)]
+    return stage._sample(like, stage.generator).contiguous()
+
+
+@_draw_outside_graph.register_fake
+def _shape_of_draw(like: Tensor, handle: Tensor) -> Tensor:
+    return like.new_empty(like.shape)
 
 
 class GaussianNoise(_Noise):
@@ -34,8 +82,13 @@ class GaussianNoise(_Noise):
     def forward(self, rates: Tensor) -> Tensor:
         """Rates with fresh noise."""
         check_nonnegative("ORN rate", rates)
-        draw = torch.randn(rates.shape, generator=self.generator, device=self.generator.device)
-        return (rates + self.sd * draw.to(rates)).relu()
+        return (rates + self.sd * self._draw(rates)).relu()
+
+    def _sample(self, like: Tensor, generator: torch.Generator | None) -> Tensor:
+        if generator is None:
+            return torch.randn_like(like)
+        draw = torch.randn(like.shape, generator=generator, device=generator.device)
+        return draw.to(like, non_blocking=draw.is_cpu)
 
 
 class PoissonNoise(_Noise):
@@ -43,6 +96,9 @@ class PoissonNoise(_Noise):
 
     ``window`` is the counting time in seconds; Hallem & Carlson 2006 counted for 0.5 s.
     The gradient is that of the mean, which is the rate itself.
+
+    Under :func:`~olfnet.trusted_input`, rates on a GPU stay there: the counts still follow from
+    the seed, but are not those that a CPU would draw.
     """
 
     def __init__(self, window: float = 0.5, *, generator: torch.Generator) -> None:
@@ -54,8 +110,16 @@ class PoissonNoise(_Noise):
         """Rates estimated from fresh spike counts."""
         check_nonnegative("ORN rate", rates)
         mean = rates.detach()
-        counts = torch.poisson(self.window * mean.to(self.generator.device), self.generator)
-        return counts.to(rates) / self.window + (rates - mean)
+        return self._draw(self.window * mean) / self.window + (rates - mean)
+
+    def _sample(self, like: Tensor, generator: torch.Generator | None) -> Tensor:
+        if generator is None or like.device == generator.device:
+            return torch.poisson(like, generator)
+        if checking_values() or is_traced():
+            return torch.poisson(like.to(generator.device), generator).to(like)
+        seed = int(torch.randint(2**62, (), generator=generator, device=generator.device))
+        with seeded_globally(seed, "spike counts", like.device, beyond_torch=False):
+            return torch.poisson(like)
 
 
 class GlomerularPooling(GaussianNoise):

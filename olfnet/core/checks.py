@@ -31,11 +31,21 @@ def trusted_input() -> Iterator[None]:
 
 
 def is_traced() -> bool:
-    """Whether ``torch.compile``, ``torch.export`` or a ``torch.func`` transform is at work.
+    """Whether ``torch.compile``, an exporter or a ``torch.func`` transform is at work.
 
     Python may not branch on a tensor's values then.
     """
-    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+    return torch.compiler.is_compiling() or _is_transformed()
+
+
+def is_only_compiled() -> bool:
+    """Whether a graph is being built that may call back into olfnet, as no exported one should."""
+    exporting = getattr(torch.compiler, "is_exporting", lambda: False)()  # from torch 2.7
+    return torch.compiler.is_compiling() and not (exporting or _is_transformed())
+
+
+def _is_transformed() -> bool:
+    return torch._C._are_functorch_transforms_active() or torch.jit.is_tracing()
 
 
 def checking_values() -> bool:

@@ -4,10 +4,11 @@ Start with ``gated``, the default. ``saturating`` and ``structured`` are the two
 Singh et al. 2021.
 """
 
+from olfnet.circuit.elimination.fixed_point import FixedPoint
 from olfnet.circuit.elimination.gated import GatedElimination, GatedNetwork, NoElimination
 from olfnet.circuit.elimination.homeostatic import HomeostaticElimination
 from olfnet.circuit.elimination.saturating import SaturatingElimination
-from olfnet.circuit.elimination.structured import FixedPoint, StructuredElimination
+from olfnet.circuit.elimination.structured import StructuredElimination
 
 __all__ = [
     "FixedPoint",

@@ -5,13 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
+from olfnet.circuit.elimination.threshold import firing, threshold
 from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.expansion.masks import as_numbers, exceeds, masked
 from olfnet.circuit.parameters import LOG_RANGE, LOGIT_LIMIT, Constrained, Ranges, frozen
-from olfnet.core.checks import check_count, check_last_axis, check_range
+from olfnet.core.checks import check_count, check_last_axis, check_range, checking_values
 from olfnet.core.errors import InputError
-
-# Entries solved together on a CPU: the passes of the search then stay in its cache.
-_CACHE_BLOCK = 2**19
 
 
 class GatedNetwork(Constrained):
@@ -41,7 +40,7 @@ class GatedNetwork(Constrained):
                 f"active_share has shape {tuple(drive.active_share.shape)}, "
                 f"current {tuple(drive.current.shape)}"
             )
-        return drive.active_share > self.gate_share
+        return exceeds(drive.active_share, self.gate_share).bool()
 
     def recurrent_input(self, rates: Tensor) -> Tensor:
         """``P r``."""
@@ -116,39 +115,18 @@ class GatedElimination(GatedNetwork):
     def forward(self, drive: Drive) -> Tensor:
         """The exact steady state."""
         gate = self.gate(drive)
-        check_range("current", drive.current)
-        current = drive.current.where(gate, 0.0)
-        odds = self.logit_inhibition.to(current.dtype).exp()
-        threshold = _threshold(current.detach(), float(odds.detach()))
-        if not (torch.is_grad_enabled() and (current.requires_grad or odds.requires_grad)):
-            return current.sub_(threshold).relu_().mul_(1 + odds)
-        # Given who fires, the threshold has a closed form, whose gradient is the true one.
-        firing = current > threshold
-        total, n_firing = (current * firing).sum(-1, keepdim=True), firing.sum(-1, keepdim=True)
-        return (current - odds * total / (1 + odds * n_firing)).relu() * (1 + odds)
-
-
-def _threshold(current: Tensor, odds: float) -> Tensor:
-    """Solve ``theta = odds sum([current - theta]+)`` along the last axis.
-
-    The equation is convex and piecewise linear, so Newton's method climbs from zero to its
-    exact root in a few steps; it has arrived when no further KC falls silent.
-    """
-    rows = current.reshape(-1, current.shape[-1])
-    thresholds = rows.new_zeros(len(rows), 1)
-    n_rows = max(_CACHE_BLOCK // rows.shape[1] if rows.is_cpu else len(rows), 1)
-    for block, theta in zip(rows.split(n_rows), thresholds.split(n_rows), strict=True):
-        excess, previous = torch.empty_like(block), None
-        while True:
-            total = torch.sub(block, theta, out=excess).relu_().sum(-1, keepdim=True)
-            n_firing = excess.sign_().sum(-1, keepdim=True)
-            if previous is None:
-                check_range("the summed current", total)
-            elif torch.equal(n_firing, previous):
-                break
-            theta += ((odds * total - theta) / (1 + odds * n_firing)).relu_()
-            previous = n_firing
-    return thresholds.reshape(*current.shape[:-1], 1)
+        # Half precision can neither count the KCs nor sum their currents.
+        dtype = torch.promote_types(drive.current.dtype, torch.float32)
+        current = masked(as_numbers(gate, dtype), drive.current)
+        odds = self.logit_inhibition.to(dtype).exp()
+        # Given who fires, the threshold has a closed form, whose derivatives are the true ones.
+        fires = firing(current, odds)
+        current = masked(current, fires)
+        theta = threshold(current.sum(-1, keepdim=True), fires.sum(-1, keepdim=True), odds)
+        if checking_values() and not theta.isfinite().all():
+            check_range("current", drive.current)
+            raise InputError(f"the summed current times the inhibition overflows {dtype}")
+        return current.sub_(theta).mul_(1 + odds).relu_().to(drive.current.dtype)
 
 
 class NoElimination(nn.Module):

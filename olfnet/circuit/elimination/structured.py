@@ -1,14 +1,11 @@
 """The network of Singh et al. 2021 whose units each report one odorant's concentration."""
 
 import logging
-import math
-from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
+from olfnet.circuit.elimination.fixed_point import FixedPoint, fixed_point, traced_rates
 from olfnet.circuit.elimination.gated import GatedNetwork
-from olfnet.circuit.elimination.small_solves import open_units, precision, solve_rectified
 from olfnet.circuit.expansion.drive import Drive
 from olfnet.circuit.expansion.structured import Weights, feedforward_weights
 from olfnet.circuit.parameters import frozen
@@ -17,20 +14,10 @@ from olfnet.core.checks import (
     check_last_axis,
     check_nonnegative,
     check_range,
+    is_traced,
 )
 from olfnet.core.errors import InputError
 from olfnet.core.memory import check_memory
-
-
-class FixedPoint(NamedTuple):
-    """Where a structured network's rates stand still, and whether they stay there."""
-
-    rates: Tensor
-    """``(..., odorant)``; NaN where not ``solved``, and for an odorant that binds no receptor."""
-    solved: Tensor
-    """Bool ``(...)``: the responses determine the units that pass the gate."""
-    stable: Tensor
-    """Bool ``(...)``: solved, and every mode of ``I - P`` among those units decays."""
 
 
 class _FactoredNetwork(GatedNetwork):
@@ -78,30 +65,19 @@ class StructuredElimination(_FactoredNetwork):
         """The fixed point of each sample, stable or not."""
         gate = self.gate(drive)
         check_range("current", drive.current)
-        n_odorants, n_receptors = self.profiles.shape
-        current = drive.current.reshape(-1, n_odorants)
-        rates = torch.zeros_like(current)
-        solved = gate.new_zeros(len(current))
-        stable = solved.clone()
-        rounding = precision(current, self.profiles)
-        for samples, units in open_units(gate.reshape(current.shape), n_receptors, n_receptors):
-            profiles = self.profiles[units].double()
-            # Rescaling the units leaves the eigenvalues alone, and makes the gain comparable.
-            scale = profiles.norm(dim=-1, keepdim=True)
-            matrix = (self.feedforward[units] * scale) @ (profiles / scale).mT
-            target = current[samples[:, None], units] * scale[..., 0]
-            x, found = solve_rectified(matrix, target, rounding, 1e-2 / rounding)
-            rates[samples[:, None], units] = (x / scale[..., 0]).to(rates.dtype)
-            solved[samples] = stable[samples] = found
-            if self.weights == "paper" or self.feedforward.requires_grad:
-                modes = torch.linalg.eigvals(matrix.detach()[found])
-                stable[samples[found]] = (modes.real > 0).all(-1)
-        rates[~solved] = rates[:, ~self.profiles.any(1)] = math.nan
-        batch = gate.shape[:-1]
-        return FixedPoint(rates.view(gate.shape), solved.view(batch), stable.view(batch))
+        return fixed_point(drive.current, gate, *self._factors())
+
+    def _factors(self) -> tuple[Tensor, Tensor, bool]:
+        may_grow = self.weights == "paper" or self.feedforward.requires_grad
+        return self.feedforward, self.profiles, may_grow
 
     def forward(self, drive: Drive) -> Tensor:
-        """The steady rates; an error if a sample has none that it would stay at."""
+        """The steady rates; an error if a sample has none that it would stay at.
+
+        Under a transform of torch, which can raise none, that sample's rates are NaN.
+        """
+        if is_traced():
+            return traced_rates(drive.current, self.gate(drive), *self._factors())
         point = self.fixed_point(drive)
         if trouble := _trouble(point):
             raise InputError(f"{trouble}; fixed_point reports on each sample")

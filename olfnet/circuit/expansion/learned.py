@@ -79,7 +79,8 @@ class LearnedExpansion(nn.Module):
 
         def active_share() -> Tensor:
             connected = (weight > 0).to(weight.dtype)
-            n_active = active.to(weight.dtype) @ connected.T
-            return n_active.to(weight.dtype) / connected.sum(-1).clamp_min(1)
+            with torch.autocast(rates.device.type, enabled=False):
+                n_active = active.to(weight.dtype) @ connected.T
+            return n_active / connected.sum(-1).clamp_min(1)
 
         return deferred_drive(current, active_share)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.circuit.expansion.drive import Drive
+from olfnet.circuit.expansion.masks import as_numbers, exceeds
 from olfnet.circuit.parameters import frozen
 from olfnet.core.checks import check_count, check_last_axis, check_nonnegative, check_range
 from olfnet.core.errors import InputError
@@ -36,11 +37,12 @@ class SparseExpansion(nn.Module):
         """The drive of every KC."""
         check_last_axis("PN rates", rates, "glomeruli", self.n_glomeruli)
         check_nonnegative("PN rate", rates)
-        synapses = self.connected.to(rates.dtype)
+        synapses = as_numbers(self.connected, rates.dtype)
         current = rates @ (self.weight.to(rates.dtype) * synapses).T
         # Counting before dividing keeps a share that equals the gate's threshold exact.
-        n_active = (rates > self.silence).to(rates.dtype) @ synapses.T
-        return Drive(current, n_active.to(rates.dtype).div_(synapses.sum(-1).clamp_min(1)))
+        with torch.autocast(rates.device.type, enabled=False):
+            n_active = exceeds(rates, self.silence) @ synapses.T
+        return Drive(current, n_active.div_(synapses.sum(-1).clamp_min(1).to(rates.dtype)))
 
 
 class RandomExpansion(SparseExpansion):

@@ -2,8 +2,10 @@
 
 from typing import Literal
 
+import torch
 from torch import Tensor
 
+from olfnet.circuit.expansion.drive import Drive
 from olfnet.circuit.expansion.sparse import SparseExpansion
 from olfnet.circuit.repertoire.sparse import check_sensitivity
 from olfnet.core.checks import check_choice, check_last_axis, check_nonnegative
@@ -41,3 +43,8 @@ class StructuredExpansion(SparseExpansion):
         self, sensitivity: Tensor, weights: Weights = "stable", *, silence: float = 0.0
     ) -> None:
         super().__init__(feedforward_weights(sensitivity, weights), silence=silence)
+
+    def forward(self, rates: Tensor) -> Drive:
+        """The drive of every unit; never in half precision, whose error unmixing would magnify."""
+        with torch.autocast(rates.device.type, enabled=False):
+            return super().forward(rates)

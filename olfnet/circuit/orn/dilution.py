@@ -31,5 +31,5 @@ class DilutedORN(nn.Module):
 
     def _concentration(self, dilution: Tensor, name: str) -> Tensor:
         check_nonnegative(f"{name} dilution", dilution)
-        present = dilution > 0  # the slope at zero is infinite
+        present = dilution != 0  # the slope at zero is infinite
         return torch.where(present, dilution.where(present, 1) ** self.dilution_exponent, 0)
