@@ -25,6 +25,7 @@ trainable: [] # stages or parameters to train besides the readout, such as [expa
 init: null # a stored run, whose stages this one starts from
 init_stages: null # which of them, such as [orn,expansion]; by default all
 compile: false # torch.compile the training step, and ORNs that a task follows in time
+baselines: false # also score three standard classifiers on the PN rates
 run_dir: ${oc.env:OLFNET_NEW_RUN_DIR,null} # by default the command picks a new folder in runs/
 checkpoint_seconds: 3.0
 

@@ -1,4 +1,6 @@
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,8 +8,13 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import olfnet
 from olfnet import InputError
-from olfnet.training import DopamineFit
+from olfnet.circuit import SoftmaxReadout
+from olfnet.runs.config import compose
+from olfnet.training import DopamineFit, evaluate
+from olfnet.training.assembly import assemble
+from olfnet.training.fits import Examples
 
 
 def samples(seed, n_classes):
@@ -61,3 +68,35 @@ def test_the_error_gate_stops_depression_once_the_right_output_leads_by_a_tenth(
 def test_what_cannot_be_learned_is_refused(rates, labels, message):
     with pytest.raises(InputError, match=message):
         DopamineFit().condition(torch.ones(2, 3), rates, torch.tensor(labels))
+
+
+def test_the_experiment_meets_its_targets_and_reopens_without_a_negative_weight(command):
+    assert command("olfnet.train", "experiment=conditioning", "run_dir=run").code == 0
+    metrics, circuit = json.loads(Path("run/metrics.json").read_text()), olfnet.load("run")
+    assert metrics["test_accuracy"] >= 0.85
+    assert metrics["kc_dimension"] >= 115
+    assert metrics["silent_kc_share"] <= 0.03
+    assert metrics["active_kc_share"] == pytest.approx(0.08, abs=0.005)
+    weights = circuit.expansion.weight, circuit.elimination.gain, circuit.readout.weight
+    assert min(weight.min() for weight in weights) >= 0
+    assert not circuit.readout.bias.any()
+    task = assemble(compose(["experiment=conditioning"])).task
+    correct = circuit(task.inputs, task.background).argmax(1) == task.labels
+    assert correct[task.is_test].float().mean().item() == pytest.approx(metrics["test_accuracy"])
+    assert evaluate("experiment=conditioning", "fit.error_gated=true")["test_accuracy"] >= 0.93
+
+
+def test_after_much_depression_the_probabilities_still_tell_the_outputs_apart():
+    labels, readout = torch.arange(400) % 2, SoftmaxReadout(2, 2)
+    rates = 1 + 0.01 * torch.eye(2)[labels]
+    DopamineFit().start(readout, [], Examples(lambda: rates, labels, None, 0))
+    assert torch.equal(readout.probabilities(rates).argmax(1), labels)
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [("trainable=[expansion]", "the readout alone"), ("trainer.max_epochs=3", "no gradient step")],
+)
+def test_settings_that_one_pass_would_ignore_are_refused(small, word, message):
+    with pytest.raises(InputError, match=message):
+        evaluate("experiment=conditioning", *small, word)

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /expansion: excitatory
+  - override /elimination: homeostatic
+  - override /fit: dopamine
