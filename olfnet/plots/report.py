@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from torch import Tensor
 
-from olfnet.plots.panels import label, lines, panels, plain_text
+from olfnet.plots.panels import COLORS, label, lines, panels, plain_text
 
 _AXES = {
     "orn": ("receptor", "ORN rate", " Hz"),
@@ -36,16 +36,22 @@ def run_report(
     by_concentration: pd.DataFrame | None,
     per_class: pd.DataFrame,
     activities: Mapping[str, Tensor],
+    rivals: Mapping[str, float] | None = None,
 ) -> Figure:
-    """The learning curve, test accuracy by concentration and by class, and each stage's output."""
-    figure, axes = panels(3 + len(activities), n_columns=3)
+    """The learning curve, test accuracy by concentration and by class, and each stage's output.
+
+    A last panel compares the accuracies of ``rivals``, of which the first is the circuit.
+    """
+    figure, axes = panels(3 + len(activities) + bool(rivals), n_columns=3)
     figure.set_layout_engine(None)
     figure.subplots_adjust(0.06, 0.045, 0.98, 0.955, wspace=0.22, hspace=0.48)
     _learning_curve(axes[0], history)
     _by_concentration(axes[1], by_concentration)
     _by_class(axes[2], per_class)
-    for ax, (stage, output) in zip(axes[3:], activities.items(), strict=True):
+    for ax, (stage, output) in zip(axes[3:], activities.items(), strict=False):
         _activity(ax, stage, output)
+    if rivals:
+        _against(axes[-1], rivals)
     for ax in axes:
         # With its height given, a title does not measure everything around it.
         ax.set_title(ax.get_title(), fontsize=10, y=1.0)
@@ -91,6 +97,15 @@ def _by_class(ax: Axes, per_class: pd.DataFrame) -> None:
         ax.plot(range(1, len(recall) + 1), recall)
         ax.set_xlabel("class, best first")
     label(ax, "Test accuracy by class", ylabel="recall", yticks=(0, 0.5, 1), ylim=(-0.03, 1.03))
+
+
+def _against(ax: Axes, rivals: Mapping[str, float]) -> None:
+    names = ["\n".join(name.rsplit(" ", 1)) for name in rivals]
+    colors = [COLORS[0]] + [COLORS[-1]] * (len(rivals) - 1)
+    bars = ax.bar(range(len(rivals)), list(rivals.values()), color=colors, tick_label=names)
+    ax.bar_label(bars, fmt="%.3f", fontsize=8)
+    ax.tick_params("x", labelsize=8)
+    label(ax, "Test accuracy, and baselines on the PN rates", yticks=(0, 0.5, 1), ylim=(0, 1.1))
 
 
 def _activity(ax: Axes, stage: str, output: Tensor) -> None:

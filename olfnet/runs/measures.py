@@ -5,6 +5,7 @@ import logging
 import torch
 from torch import Tensor
 
+from olfnet.analysis.dimension import code_dimension, silent_share
 from olfnet.analysis.wiring import ThresholdError, glo_score, inputs_per_kc
 from olfnet.circuit import Circuit, Drive, LearnedExpansion, LearnedGlomeruli
 from olfnet.data.tasks.splits import Splits
@@ -13,11 +14,29 @@ from olfnet.training.assembly import Assembly
 from olfnet.training.full_batch import on_device
 from olfnet.training.randomness import Draws
 
+_CODE_SAMPLES = 500  # a code's dimension grows with their number, and its cost with the square
+
 
 def measures(assembly: Assembly, activities: dict[str, Tensor]) -> dict[str, float]:
     """The entries of metrics.json that describe the circuit, which is in evaluation mode."""
     found = {"active_kc_share": float((activities["elimination"] > 0).float().mean())}
-    return {name: round(value, 6) for name, value in (found | _wiring(assembly.circuit)).items()}
+    found |= _code(assembly) | _wiring(assembly.circuit)
+    return {name: round(value, 6) for name, value in found.items()}
+
+
+@torch.no_grad()
+def _code(assembly: Assembly) -> dict[str, float]:
+    """Of the KCs' responses to test samples, or to any if the task is only cross-validated."""
+    circuit, splits = assembly.circuit, Splits(assembly.task, 0.0, assembly.seed)
+    batch = splits.some("test" if splits.sizes["test"] else "train", _CODE_SAMPLES)
+    device, after = next(circuit.parameters()).device, assembly.task.recorded_at
+    signal, _, background, _ = on_device(batch, device)
+    with Draws(circuit, assembly.seed).on("code", device):
+        rates = circuit.propagate(signal, background, after=after, until="elimination")
+    return {
+        "kc_dimension": float(code_dimension(rates)),
+        "silent_kc_share": float(silent_share(rates)),
+    }
 
 
 def _wiring(circuit: Circuit) -> dict[str, float]:

@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint
 from olfnet.core.files import atomic_write
 from olfnet.core.progress import progress
 from olfnet.data.tasks.task import Task
+from olfnet.runs.baselines import baseline_hits, check_baselines
 from olfnet.runs.results import Results, collect
 from olfnet.storage import run_files
 from olfnet.training import trainer as engine
@@ -43,6 +44,7 @@ class Procedure:
         alone: bool = False,
     ) -> None:
         self.config, self.assembly, self.work, self.home = config, assembly, work, home
+        check_baselines(config["baselines"])
         self.module, arguments = prepare(config, assembly)
         if alone:
             arguments.update(_one_device(arguments), enable_progress_bar=False)
@@ -61,6 +63,14 @@ class Procedure:
             logger.log_hyperparams(copy.deepcopy(dict(self.config)))
         return engine.fit(self.trainer, self.module, self.saver, self.home)
 
+    def test(self) -> Answers:
+        """The circuit's answers to the test samples, and the baselines' if they are asked for."""
+        answers = engine.test(self.trainer, self.module)
+        if self.config["baselines"] and self.trainer.is_global_zero:
+            hits = baseline_hits(self.module, self.trainer.strategy.root_device)
+            answers = answers._replace(baseline_hits=hits)
+        return answers
+
     def carry_out(self) -> Results | None:
         """All the steps; None in the processes of a distributed run that only assist."""
         assembly, trainer, task = self.assembly, self.trainer, self.assembly.task
@@ -68,7 +78,7 @@ class Procedure:
         untrained = copy.deepcopy(assembly.circuit) if further else assembly.circuit
         of_the_fit, found = self.fit(), {}
         if self.module.data.splits.sizes["test"]:
-            found["test"] = engine.test(trainer, self.module)
+            found["test"] = self.test()
         if not trainer.is_global_zero:
             return None
         for name, (folds, labels) in further.items():
@@ -98,7 +108,7 @@ class Procedure:
         fold = Procedure(self.config, assembly, work, alone=True)
         fold.saver.timer = self.saver.timer
         fold.fit()
-        answers = engine.test(fold.trainer, fold.module)
+        answers = fold.test()
         if work is not None:
             torch.save(list(answers), buffer := io.BytesIO())
             with atomic_write(work / run_files.ANSWERS) as file:

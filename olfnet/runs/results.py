@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from torch import Tensor
 
+from olfnet.analysis.baselines import BASELINES
 from olfnet.core.files import csv_text, write_json, write_text
 from olfnet.core.stopping import stop_if_requested
 from olfnet.data.tasks.task import Task
@@ -46,6 +47,8 @@ def collect(
         for name, answers in found.items()
         for score, value in scores(answers, len(task.classes), labels).items()
     }
+    for name, answers in found.items():
+        metrics |= {f"{name}_accuracy_{key}": value for key, value in _baselines(answers).items()}
     activities = sample_activities(assembly)
     metrics |= measures(assembly, activities) | dict(of_the_fit)
     return Results(metrics, found["test"], task.classes, activities, history)
@@ -59,10 +62,21 @@ def write(results: Results, folder: Path) -> None:
     write_text(folder / run_files.PER_CLASS, csv_text(per_class))
     write_text(folder / run_files.CONFUSION, csv_text(confusion))
     activities = {**results.activities, "readout": results.activities["readout"].softmax(-1)}
-    figure = run_report(history, _by_concentration(results.answers), per_class, activities)
+    rivals = {BASELINES[key]: value for key, value in _baselines(results.answers).items()}
+    if rivals:
+        own, chance = results.metrics["test_accuracy"], results.metrics["chance"]
+        rivals = {"this circuit": own, **rivals, "chance": chance}
+    figure = run_report(history, _by_concentration(results.answers), per_class, activities, rivals)
     save_figure(figure, folder / run_files.REPORT, dpi=80)
     stop_if_requested()
     write_json(folder / run_files.METRICS, results.metrics)
+
+
+def _baselines(answers: Answers) -> dict[str, float]:
+    if answers.baseline_hits is None:
+        return {}
+    accuracies = answers.baseline_hits.double().mean(0).tolist()
+    return {key: round(value, 6) for key, value in zip(BASELINES, accuracies, strict=True)}
 
 
 def _by_concentration(answers: Answers) -> pd.DataFrame | None:

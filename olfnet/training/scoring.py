@@ -51,6 +51,8 @@ class Answers(NamedTuple):
     margin: Tensor
     """The last class's logit less the first's, for the AUROC of two."""
     concentration: Tensor | None = None
+    baseline_hits: Tensor | None = None
+    """Whether each baseline is right, ``(sample, baseline)``; the samples' order may differ."""
 
     @property
     def correct(self) -> Tensor:
