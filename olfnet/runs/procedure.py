@@ -81,12 +81,10 @@ class Procedure:
             found["test"] = self.test()
         if not trainer.is_global_zero:
             return None
-        for name, (folds, labels) in further.items():
+        for name in further:
             assert isinstance(task, Task)
-            relabelled = task if labels is None else dataclasses.replace(task, labels=labels)
             parts = []
-            for fold in progress(folds.unique().tolist(), f"{name} folds"):
-                part = dataclasses.replace(relabelled, is_test=folds == fold)
+            for fold, part in enumerate(progress(list(task.folds(name)), f"{name} folds")):
                 refit = dataclasses.replace(assembly, task=part, circuit=copy.deepcopy(untrained))
                 parts.append(self._fold(refit, f"{list(further).index(name)}_{fold}"))
             found[name] = pool(parts)
