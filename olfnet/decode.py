@@ -8,25 +8,23 @@ Prints CSV: sample, odorant, concentration. An odorant that is not listed is abs
 marks one that the responses leave open.
 
     d=1                   saturation; 0 for linear sensors
-    threshold=0           a receptor is silent at or below this response
+    threshold=0           a receptor is silent within this distance of zero
     tolerance=0           share of an odorant's receptors that may be silent
     max_residual=0.1      a sample that fits worse than this is not solved
     min_concentration=0   do not list estimates below this
     presence=false        true lists the odorants that may be present, for any response curve
     empty_is_zero=false   true reads an empty sensitivity as no binding
 
-If a message asks for header=, sheet=, separator=, decimal=, encoding= or row_names=, it applies
-to both files; responses.header=3 or sensitivity.header=3 applies to one.
+A setting of the table reader, such as decimal=comma, applies to both files; responses.header=3
+or sensitivity.ignore=MW applies to one.
 """
 
-import inspect
 import sys
 from pathlib import Path
 
-from olfnet.core.cli import did_you_mean, parse_arguments, run_command
-from olfnet.core.errors import InputError
+from olfnet.core.cli import run_command, settings_of, typed_settings
 from olfnet.core.files import csv_text
-from olfnet.data.tables.reader import read_table
+from olfnet.data.measurements.plain import read_table
 from olfnet.decoding.elimination.sensor_array import (
     concentration_table,
     presence_table,
@@ -34,7 +32,6 @@ from olfnet.decoding.elimination.sensor_array import (
 )
 
 _FILES = ("sensitivity", "responses")
-_READING = ("header", "sheet", "separator", "decimal", "encoding", "row_names")
 
 
 def main(
@@ -61,16 +58,14 @@ def main(
 
 def _reading(options: dict[str, str]) -> dict[str, dict[str, object]]:
     """The settings of ``read_table`` for each file."""
-    known = [prefix + key for prefix in ("", *(f"{file}." for file in _FILES)) for key in _READING]
+    reading = {key: hint for key, hint in settings_of(read_table).items() if key != "path"}
+    known = {f"{file}.{key}": hint for file in _FILES for key, hint in reading.items()}
+    typed = typed_settings(options, settings_of(main) | reading | known)
     settings: dict[str, dict[str, object]] = {file: {} for file in _FILES}
-    for key in sorted(options, key=lambda key: "." in key):
-        if key not in known:
-            own = [name for name in inspect.signature(main).parameters if name != "options"]
-            raise InputError(f"unknown argument {key!r}; {did_you_mean(key, [*own, *known])}")
+    for key in sorted(typed, key=lambda key: "." in key):
         file, _, name = key.rpartition(".")
-        value = parse_arguments(read_table, ["path=", f"{name}={options[key]}"])[name]
         for chosen in (file,) if file else _FILES:
-            settings[chosen][name] = value
+            settings[chosen][name] = typed[key]
     return settings
 
 

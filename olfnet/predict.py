@@ -11,8 +11,10 @@ recorded rates, it has a column for each receptor.
     ignore=A,B                columns to leave out
     missing=refuse|zero|drop  what to do about an empty cell
     trust=true                rebuild stages that are not olfnet's own, which runs their code
-    sheet= header= separator= decimal= encoding= transpose=
-                              settings of the table reader, for when a message asks for one
+    unit=percent|ppm|...      the unit of concentrations, if the file does not say
+
+Every other setting that a message asks for is taken too. Recorded values get the gain, offset and
+floor of the run. python -m olfnet.preview shows how a file is read.
 """
 
 from olfnet.core.cli import run_command

@@ -9,8 +9,22 @@ read: # how to read that file
   signals: null
   time: null
   time_unit: null
+  step: null # seconds between lines, if it has no times
   max_gap: null
   negative: refuse # or clip, shift
+  ignore: null
+  header: null
+  sheet: null
+  separator: null
+  decimal: null
+  encoding: null
+  transpose: false
+  skip: null
+  unheaded: null
+  ragged: false
+  fill: null
+  text: null
+  na: null
 duration: 20.0 # seconds; at most so many of a file
 dt: 0.002
 threshold: 4.0 # the trace is in a whiff above this

@@ -6,6 +6,18 @@ group: null # the column that marks repeats, if it is not called group
 ignore: [] # columns to leave out
 missing: refuse # or zero, drop
 n_folds: 5
+unit: null # of concentrations, if the file does not say: fraction, percent, ppm, log10, uM, ...
+# A recorded value becomes gain * value + offset Hz, and counts as 0 below the floor.
+gain: null
+offset: null
+floor: null
+# Columns, if their headings do not tell.
+name: null
+odorant: null
+concentration: null
+receptor: null
+value: null
+receptors: null
 transpose: false
 # Settings of the table reader, for when a message asks for one.
 header: null
@@ -13,3 +25,9 @@ sheet: null
 separator: null
 decimal: null
 encoding: null
+skip: null
+unheaded: null
+ragged: false
+fill: null
+text: null
+na: null

@@ -1,16 +1,24 @@
 _target_: olfnet.data.connectome_expansion
-path: null # an edge list or a matrix; by default Zheng et al. 2022
+path: null # an edge list, a row of claws for each KC, or a matrix; by default Zheng et al. 2022
 glomeruli: null # a table that pairs receptors with glomeruli, if their names do not
 shuffle: false # the control: rewire at random, keeping every cell's number of partners
 silence: 0.0
-missing: refuse # or zero
-# The columns of an edge list, if their headings do not tell.
+missing: refuse # or zero, drop
+# Columns, if their headings do not tell.
 kc: null
 glomerulus: null
 weight: null
+ignore: null
 # Settings of the table reader, for when a message asks for one.
 header: null
 sheet: null
 separator: null
 decimal: null
 encoding: null
+transpose: false
+skip: null
+unheaded: null
+ragged: false
+fill: null
+text: null
+na: null

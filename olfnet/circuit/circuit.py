@@ -1,6 +1,6 @@
 """The stages joined into one module."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -43,7 +43,8 @@ class Circuit(nn.Module):
     ====================  ===================  ==================================
 
     ``odorants``, ``receptors`` and ``classes`` name the entries of those axes. ``recorded_at``
-    is the stage whose recorded activity the readout was trained on, if not on odors.
+    is the stage whose recorded activity the readout was trained on, if not on odors. ``scale``
+    has the unit or gain by which a file of samples is read for this circuit.
     """
 
     def __init__(
@@ -59,12 +60,14 @@ class Circuit(nn.Module):
         receptors: Sequence[str] = (),
         classes: Sequence[str] = (),
         recorded_at: str | None = None,
+        scale: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         self.orn, self.noise, self.normalization = orn, noise, normalization
         self.expansion, self.elimination, self.readout = expansion, elimination, readout
         self.odorants, self.receptors = tuple(odorants), tuple(receptors)
         self.classes, self.recorded_at = tuple(classes), recorded_at
+        self.scale = dict(scale or {})
 
     def forward(self, odor: Tensor, background: Tensor | None = None) -> Tensor:
         """Logits for ``odor``, all that is in the air, after adapting to ``background``."""

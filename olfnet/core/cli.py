@@ -5,10 +5,11 @@ import inspect
 import io
 import logging
 import os
+import re
 import signal
 import sys
 import typing
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -81,6 +82,28 @@ def parse_arguments(function: Callable[..., object], words: Sequence[str]) -> di
     return arguments
 
 
+def settings_of(*functions: Callable[..., object]) -> dict[str, Any]:
+    """The type of each parameter that these functions take by keyword."""
+    return {
+        name: typing.get_type_hints(function).get(name, str)
+        for function in functions
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    }
+
+
+def typed_settings(options: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
+    """Options from a command line in the types that :func:`settings_of` gave."""
+    for key in options.keys() - known.keys():
+        raise InputError(f"unknown argument {key!r}; {did_you_mean(key, known)}")
+    return {k: _convert(k, v, known[k]) if isinstance(v, str) else v for k, v in options.items()}
+
+
+def with_full_keys(message: str, keys: Mapping[str, str]) -> str:
+    """A message whose advice, such as ``ignore=MW``, has each setting's key in full."""
+    return re.sub(r"(?<![^\s(])[a-z_0-9]+(?==)", lambda key: keys.get(key[0], key[0]), message)
+
+
 def _convert(key: str, text: str, hint: Any) -> object:
     if typing.get_origin(hint) is typing.Literal:
         if text not in typing.get_args(hint):
@@ -88,7 +111,14 @@ def _convert(key: str, text: str, hint: Any) -> object:
         return text
     if kinds := typing.get_args(hint):
         optional = type(None) in kinds and text.lower() in ("null", "none")
-        return None if optional else _convert(key, text, kinds[0])
+        if optional:
+            return None
+        try:
+            return _convert(key, text, kinds[0])
+        except InputError:
+            if str in kinds:
+                return text
+            raise
     if hint is bool:
         if text.lower() not in ("true", "false"):
             raise InputError(f"{key} must be true or false, got {text!r}")

@@ -7,25 +7,30 @@ samples. Start with ``tasks.task``.
 from olfnet.core.lazy import lazy_attributes
 from olfnet.data.measurements.connectome import connectome_expansion, shuffle_wiring
 from olfnet.data.measurements.dose_response import DoseResponse, fit_dose_response
+from olfnet.data.measurements.plain import read_table
 from olfnet.data.measurements.published import (
+    load_badel,
+    load_door,
     load_hallem,
     load_hallem_dilutions,
     load_knaden,
     load_si,
+    load_si_trials,
     load_zheng,
 )
-from olfnet.data.measurements.receptors import (
+from olfnet.data.measurements.published.repertoires import (
+    door_repertoire,
     hallem2006_repertoire,
     si2019_repertoire,
-    table_repertoire,
 )
+from olfnet.data.measurements.receptors.repertoire import table_repertoire
 from olfnet.data.measurements.recordings import Plume, Recording, load_plume, load_recording
 from olfnet.data.measurements.trace import Trace, read_trace
 from olfnet.data.tables.names import match_names
-from olfnet.data.tables.reader import read_table
 from olfnet.data.tasks.clutter import clutter_task
 from olfnet.data.tasks.dataset import dataset_task
 from olfnet.data.tasks.detection import binomial_mixtures, detection_mixtures, detection_task
+from olfnet.data.tasks.larval import larval_identity_task
 from olfnet.data.tasks.measured import knaden_valence_task, odorant_identity_task, table_task
 from olfnet.data.tasks.plume import plume_task
 from olfnet.data.tasks.prototypes import prototype_task
@@ -48,15 +53,20 @@ __all__ = [
     "dataset_task",
     "detection_mixtures",
     "detection_task",
+    "door_repertoire",
     "fit_dose_response",
     "hallem2006_repertoire",
     "knaden_valence_task",
+    "larval_identity_task",
+    "load_badel",
+    "load_door",
     "load_hallem",
     "load_hallem_dilutions",
     "load_knaden",
     "load_plume",
     "load_recording",
     "load_si",
+    "load_si_trials",
     "load_zheng",
     "match_names",
     "odorant_identity_task",

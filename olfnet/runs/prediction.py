@@ -3,16 +3,18 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 import torch
 from torch import Tensor
 
 from olfnet.circuit.circuit import Circuit
+from olfnet.core.cli import settings_of, typed_settings
 from olfnet.core.files import csv_text
 from olfnet.data.measurements.samples import Samples, read_samples
 from olfnet.data.tables.names import find_names, with_nearest
+from olfnet.data.tables.reader import open_table
 from olfnet.storage.checkpoint import load
 
 _BATCH = 1024
@@ -20,39 +22,21 @@ _BATCH = 1024
 logger = logging.getLogger("olfnet")
 
 
-def predict_file(
-    run: Path,
-    input: Path,
-    *,
-    trust: bool = False,
-    label: str | None = None,
-    ignore: str | None = None,
-    missing: Literal["refuse", "zero", "drop"] = "refuse",
-    transpose: bool = False,
-    header: int | None = None,
-    sheet: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> None:
-    """Write predictions as CSV to stdout, and any score to stderr."""
+def predict_file(run: Path, input: Path, *, trust: bool = False, **options: Any) -> None:
+    """Write predictions as CSV to stdout, and any score to stderr.
+
+    ``options`` are the settings of ``data=table``; units and gains default to the run's.
+    """
+    known = settings_of(open_table, read_samples)
+    known = {k: v for k, v in known.items() if k not in ("path", "known", "recorded", "usual_unit")}
+    options = typed_settings(options, {**known, "trust": bool})
     circuit = load(run, trust=trust)
     recorded = circuit.recorded_at is not None
-    options: dict[str, Any] = {"header": header, "sheet": sheet, "separator": separator}
-    samples = read_samples(
-        input,
-        circuit.receptors if recorded else circuit.odorants,
-        recorded=recorded,
-        label=label,
-        ignore=ignore or (),
-        missing=missing,
-        transpose=transpose,
-        decimal=decimal,
-        encoding=encoding,
-        **options,
-    )
-    probabilities = _probabilities(circuit, samples)
-    predicted = probabilities.argmax(-1).tolist()
+    names = circuit.receptors if recorded else circuit.odorants
+    samples = read_samples(input, names, recorded=recorded, **{**circuit.scale, **options})
+    logits = _logits(circuit, samples)
+    # Not from the probabilities, which can round alike.
+    predicted, probabilities = logits.argmax(-1).tolist(), logits.softmax(-1)
     table = pd.DataFrame(probabilities.cpu().numpy(), columns=list(circuit.classes))
     table.insert(0, "label", [circuit.classes[i] for i in predicted], allow_duplicates=True)
     table.insert(0, "name", samples.names, allow_duplicates=True)
@@ -64,7 +48,7 @@ def predict_file(
 
 
 @torch.no_grad()
-def _probabilities(circuit: Circuit, samples: Samples) -> Tensor:
+def _logits(circuit: Circuit, samples: Samples) -> Tensor:
     circuit.noise = None  # the same odor should get the same answer
     circuit.eval()
     like = next(circuit.parameters())
@@ -73,7 +57,7 @@ def _probabilities(circuit: Circuit, samples: Samples) -> Tensor:
         rows = slice(start, start + _BATCH)
         background = None if samples.background is None else samples.background[rows].to(like)
         signal = samples.inputs[rows].to(like)
-        batches.append(circuit.propagate(signal, background, after=circuit.recorded_at).softmax(-1))
+        batches.append(circuit.propagate(signal, background, after=circuit.recorded_at))
     return torch.cat(batches)
 
 

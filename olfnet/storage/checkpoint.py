@@ -32,6 +32,7 @@ def describe(circuit: Circuit, blueprints: Mapping[str, Any]) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "stages": dict(blueprints),
         "recorded_at": circuit.recorded_at,
+        "scale": getattr(circuit, "scale", {}),  # an unpickled circuit may be older
         **{axis: [str(name) for name in getattr(circuit, axis)] for axis in _NAMES},
     }
 
@@ -141,7 +142,7 @@ def rebuild(path: Path, checkpoint: Mapping[str, Any], trust: bool) -> Circuit:
         with torch.random.fork_rng(devices=[]):
             stages = {name: instantiate(stored[name], trust) for name in STAGES if name in stored}
         names = {key: checkpoint[key] for key in (*_NAMES, "recorded_at")}
-        circuit = Circuit(**stages, **names)
+        circuit = Circuit(**stages, **names, scale=checkpoint.get("scale"))
         state = {k.removeprefix("circuit."): v for k, v in checkpoint["state_dict"].items()}
         circuit.load_state_dict(state)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:

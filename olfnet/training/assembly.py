@@ -1,8 +1,9 @@
 """From a resolved config to a task, an untrained circuit and a fit."""
 
 import copy
+import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,10 +12,18 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from olfnet.circuit import STAGES, Blueprint, Circuit, DilutedORN, Drive, Repertoire
+from olfnet.circuit import (
+    STAGES,
+    Blueprint,
+    Circuit,
+    DilutedORN,
+    Drive,
+    RandomExpansion,
+    Repertoire,
+)
 from olfnet.circuit.checker import output_fault
 from olfnet.core.checks import check_count
-from olfnet.core.cli import did_you_mean
+from olfnet.core.cli import did_you_mean, with_full_keys
 from olfnet.core.errors import InputError
 from olfnet.core.inputs import note_input, recording_inputs
 from olfnet.core.memory import check_memory
@@ -98,7 +107,7 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
         available.update(seed=seed, generator=random_stream(seed, group))
         blueprint = fill_in(group, config[group], available)
         with seeded_globally(seed, f"building {group}"):
-            built = _construct(group, blueprint)
+            built = _construct(group, blueprint, config[group])
             if isinstance(built, Blueprint):
                 blueprint, built = built, construct(built)
         if not isinstance(built, kind):
@@ -138,6 +147,8 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
             continue
         if name == "readout" and not isinstance(fit, MinibatchFit):
             check_full_batch(task, n_inputs)
+        if name == "expansion" and (task.receptors or "path" in config["repertoire"]):
+            config = {**config, name: _for_few_glomeruli(config[name], n_inputs)}
         if name != "orn":
             known = {"repertoire": repertoire, "receptors": receptors}
             build(name, nn.Module, n_inputs=n_inputs, n_classes=len(task.classes), **known)
@@ -153,6 +164,7 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
         receptors=receptors,
         classes=task.classes,
         recorded_at=task.recorded_at,
+        scale=getattr(task, "scale", None) or {"usual_unit": repertoire.unit},
     )
     keeps_readout = isinstance(fit, MinibatchFit) or getattr(fit, "keeps_readout", False)
     inherited = inherit(circuit, blueprints, config["init"], config["init_stages"], keeps_readout)
@@ -160,9 +172,28 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
     return Assembly(task, circuit, blueprints, fit, seed, n_inputs, inherited)
 
 
-def _construct(group: str, blueprint: Blueprint) -> Any:
+def _for_few_glomeruli(expansion: Mapping[str, Any], n_inputs: int) -> Mapping[str, Any]:
+    """A user's table may have fewer cells than a KC has inputs by default."""
+    usual = parameters_of(RandomExpansion)["inputs_per_kc"].default
+    if expansion.get("inputs_per_kc") != usual or n_inputs >= usual:
+        return expansion
+    n_each = (n_inputs + 1) // 2
+    logging.getLogger("olfnet").warning(
+        f"With only {n_inputs} glomeruli, expansion.inputs_per_kc is {n_each} and not {usual}"
+    )
+    return {**expansion, "inputs_per_kc": n_each}
+
+
+def _construct(group: str, blueprint: Blueprint, own_keys: Iterable[str]) -> Any:
     try:
         return construct(blueprint)
+    except InputError as error:
+        if "path" not in (keys := blueprint.arguments):
+            raise
+        # A reader advises settings by their bare names.
+        full = {key: f"{group}.{key}" for key in own_keys}
+        full |= {key: f"{group}.read.{key}" for key in keys.get("read") or () if key not in full}
+        raise InputError(with_full_keys(str(error), full)) from error
     except TypeError as error:  # a target with **options learns of a wrong key only when called
         unknown = re.search(r"unexpected keyword argument '(\w+)'", str(error))
         if unknown and unknown[1] in blueprint.arguments:

@@ -155,7 +155,15 @@ def test_each_config_names_code_that_takes_its_settings():
 
 
 @pytest.mark.parametrize(
-    "module", ["olfnet.train", "olfnet.predict", "olfnet.decode", "olfnet.summarize", "experiments"]
+    "module",
+    [
+        "olfnet.train",
+        "olfnet.preview",
+        "olfnet.predict",
+        "olfnet.decode",
+        "olfnet.summarize",
+        "experiments",
+    ],
 )
 def test_help_is_short(command, module):
     code, out, _ = command(module, "--help")

@@ -23,6 +23,8 @@ class Repertoire:
         orn_settings: ORN arguments that belong with these affinities, such as the free
             energies that give measured spontaneous rates.
         glomeruli: For each receptor whose targets are known, its glomeruli.
+        unit: The unit in which a table gave concentrations, if it said. For ``%``, ``ppm`` and
+            the like the affinities are per ``fraction``.
     """
 
     k_active: Tensor
@@ -31,6 +33,7 @@ class Repertoire:
     receptors: tuple[str, ...] = ()
     orn_settings: Mapping[str, Tensor | float] = field(default_factory=dict)
     glomeruli: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    unit: str = ""
 
     def __post_init__(self) -> None:
         if self.k_active.ndim != 2 or self.k_inactive.shape != self.k_active.shape:

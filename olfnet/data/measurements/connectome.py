@@ -1,7 +1,6 @@
 """Measured wiring from PNs to KCs, joined to the receptors by glomerulus."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,44 +11,16 @@ import torch
 from torch import Tensor
 
 from olfnet.circuit.blueprint import Blueprint
-from olfnet.core.checks import check_choice
+from olfnet.circuit.repertoire.affinities import Repertoire
 from olfnet.core.errors import InputError
-from olfnet.core.memory import check_memory
-from olfnet.data.measurements.aliases import HALLEM_GLOMERULI
-from olfnet.data.measurements.published import published_path
-from olfnet.data.tables.headings import is_note
-from olfnet.data.tables.names import (
-    check_unique,
-    counted,
-    distinct_names,
-    find_column,
-    find_names,
-    heading_key,
-    listing,
-    match_names,
-    name_key,
-    preferred_column,
-    with_nearest,
-)
-from olfnet.data.tables.reader import (
-    FilePath,
-    as_tensor,
-    is_text,
-    name_rows,
-    numbers,
-    place,
-    read_columns,
-    without_notes,
-)
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.published.aliases import HALLEM_GLOMERULI, glomeruli_in
+from olfnet.data.measurements.published.sources import published_path
+from olfnet.data.measurements.wiring import glomerulus_keys, read_wiring
+from olfnet.data.tables.names import find_names, listing, name_key, with_nearest
+from olfnet.data.tables.reader import FilePath, open_table, second_file
+from olfnet.data.tables.table import Chosen, as_tensor
 
-# In order of preference, since an export often has an id and a name for each cell.
-_KC = (
-    *("kc", "kcid", "kcskid", "kcname", "kcnames"),
-    *("post", "postid", "bodyidpost", "postrootid", "postptrootid", "target"),
-)
-_GLOMERULUS = ("glomerulus", "pntype", "receptor", "typepre", "pretype", "pn", "pre", "source")
-_WEIGHT = ("weight", "count", "synapses", "n_synapses", "syn_count", "claws", "n_claws")
-_PN_CLASS = re.compile(r"_[a-z]{1,3}\d?PN\d*$")
 _N_ROUNDS = 60
 
 logger = logging.getLogger("olfnet")
@@ -63,6 +34,7 @@ def connectome_expansion(
     shuffle: bool = False,
     silence: float = 0.0,
     generator: torch.Generator | None = None,
+    repertoire: Repertoire | None = None,
     **options: Any,
 ) -> Blueprint:
     """The blueprint of a ``SparseExpansion`` with measured weights.
@@ -73,18 +45,20 @@ def connectome_expansion(
     a ``RandomExpansion``.
 
     Args:
-        path: An edge list or a matrix; by default the claws of Zheng et al. 2022.
-        glomeruli: Each receptor's glomeruli, or a table with columns ``receptor``, ``glomerulus``.
+        path: An edge list, a row of claws for each KC, or a matrix; by default Zheng et al. 2022.
+        glomeruli: Each receptor's glomeruli, or a table with columns ``receptor``, ``glomerulus``
+            (a path, or a mapping with ``path`` and its settings).
+        repertoire: Its glomeruli are used where ``glomeruli`` is not given.
         shuffle: Rewire at random, keeping each KC's weights and each receptor's number of KCs.
-        options: ``kc``, ``glomerulus`` and ``weight`` name an edge list's columns, and
-            ``missing="zero"`` reads an empty cell as no synapse. The rest go to
-            :func:`read_table`.
+        options: ``kc``, ``glomerulus`` and ``weight`` name columns, and ``ignore`` leaves some
+            out. ``missing="zero"`` reads an empty cell as no synapse, and ``"drop"`` also leaves
+            out lines without a glomerulus. The rest go to :func:`read_table`.
     """
     if not isinstance(shuffle, bool):
         raise InputError(f"shuffle must be true or false, got {shuffle!r}")
     path = published_path("STable_201001_bouton_claw_table.csv") if path is None else path
-    targets = _targets(receptors, glomeruli)
-    wiring = _read_wiring(path, [name for names in targets for name in names], **options)
+    targets = _targets(receptors, glomeruli, {} if repertoire is None else repertoire.glomeruli)
+    wiring = read_wiring(path, [name for names in targets for name in names], **options)
     weight = _join(wiring, receptors, targets, path)
     if shuffle:
         if generator is None:
@@ -115,19 +89,23 @@ def shuffle_wiring(weight: Tensor, generator: torch.Generator) -> Tensor:
 
 
 def _targets(
-    receptors: Sequence[str], glomeruli: FilePath | Mapping[str, Sequence[str]] | None
+    receptors: Sequence[str],
+    glomeruli: FilePath | Mapping[str, Any] | None,
+    known: Mapping[str, Sequence[str]],
 ) -> list[list[str]]:
     """For each receptor, the names under which the wiring may list it."""
     if glomeruli is None:
-        usual = [HALLEM_GLOMERULI.get(name_key(name).removeprefix("or"), ()) for name in receptors]
+        usual = [
+            known.get(name) or HALLEM_GLOMERULI.get(name_key(name).removeprefix("or"), ())
+            for name in receptors
+        ]
         return [[name, *more] for name, more in zip(receptors, usual, strict=True)]
-    if isinstance(glomeruli, Mapping):
+    if isinstance(glomeruli, Mapping) and "path" not in glomeruli:
         lists = {key: [v] if isinstance(v, str) else v for key, v in glomeruli.items()}
         pairs = [(str(key), name) for key, names in lists.items() for name in names]
     else:
-        table = read_columns(glomeruli, text=lambda heading: True)
-        columns = match_names(["receptor", "glomerulus"], list(table.columns), "column", glomeruli)
-        pairs = list(table.iloc[:, columns].itertuples(index=False))
+        with second_file("glomeruli", glomeruli) as (path, options):
+            pairs = _read_pairs(path, **options)
     targets: list[list[str]] = [[] for _ in receptors]
     found = find_names([receptor for receptor, _ in pairs], receptors)
     for position, (_, glomerulus) in zip(found, pairs, strict=True):
@@ -138,71 +116,19 @@ def _targets(
     return targets
 
 
-def _read_wiring(
-    path: FilePath,
-    wanted: Sequence[str],
-    kc: str | None = None,
-    glomerulus: str | None = None,
-    weight: str | None = None,
-    missing: str = "refuse",
-    **options: Any,
-) -> pd.DataFrame:
-    """Weights ``(kc, glomerulus)``; the ``wanted`` glomeruli tell a matrix's orientation."""
-    check_choice("missing", missing, ("refuse", "zero"))
-    ids = {*_KC, *_GLOMERULUS, *(name_key(str(name)) for name in (kc, glomerulus) if name)}
-    table = read_columns(path, text=lambda heading: heading_key(heading) in ids, **options)
-    columns = list(table.columns)
-    kc = find_column(columns, (), kc, "kc", path) or preferred_column(columns, _KC)
-    glomerulus = find_column(columns, (), glomerulus, "glomerulus", path)
-    glomerulus = glomerulus or preferred_column(columns, _GLOMERULUS)
-    if kc and glomerulus and kc != glomerulus:
-        weight = find_column(columns, _WEIGHT, weight, "weight", path)
-        unused = [
-            n for n in table if not is_text(table[n]) and not n.lower().endswith(("id", "ids"))
-        ]
-        if unused and not weight:
-            logger.info(f"{path}: each row counts once; weight= could name {listing(unused)}")
-        counts = _weights(table[[weight]], missing, path)[:, 0] if weight else 1.0
-        return _from_edges(table[[kc, glomerulus]], counts, path)
-    if weight or sum(is_text(table[name]) and not is_note(name) for name in table) > 1:
-        raise InputError(
-            f"{path} looks like an edge list; which of {listing(columns)} are kc= and glomerulus=?"
-        )
-    table = without_notes(name_rows(table, path), path)
-    check_unique(list(table.index), "row", path)
-    matrix = pd.DataFrame(_weights(table, missing, path), table.index, table.columns)
-    keys = {name_key(name) for name in wanted}
-    down, across = (sum(bool(_keys(name) & keys) for name in axis) for axis in matrix.axes)
-    if down == across > 0:
-        raise InputError(f"{path} names glomeruli along both axes; rename its KCs")
-    return matrix.T if down > across else matrix
-
-
-def _keys(glomerulus: str) -> set[str]:
-    """The keys under which a glomerulus joins; the PN type ``DM2_lPN`` joins as ``DM2`` too."""
-    return {name_key(glomerulus), name_key(_PN_CLASS.sub("", glomerulus))}
-
-
-def _weights(table: pd.DataFrame, missing: str, path: FilePath) -> np.ndarray:
-    values = numbers(table, path, allow_missing=True).to_numpy()
-    if (gaps := np.isnan(values)).any():
-        found = f"{path} lacks {counted(gaps.sum(), 'weight')}, first {place(table, gaps)}"
-        if missing != "zero":
-            raise InputError(f"{found}; set missing=zero if empty means no synapse")
-        logger.warning(f"{found}; applied missing=zero")
-    if (values < 0).any():
-        raise InputError(f"{path}: the weight {place(table, values < 0)} is negative")
-    return np.asarray(np.nan_to_num(values))
-
-
-def _from_edges(ends: pd.DataFrame, counts: np.ndarray | float, path: FilePath) -> pd.DataFrame:
-    if (blank := (ends == "").to_numpy()).any():
-        raise InputError(f"{path} has no name {place(ends, blank)}")
-    (row, kcs), (column, glomeruli) = (distinct_names(ends[name].to_list()) for name in ends)
-    check_memory(f"the wiring of {path}", 16 * len(kcs) * len(glomeruli))
-    matrix = np.zeros((len(kcs), len(glomeruli)))
-    np.add.at(matrix, (row, column), counts)
-    return pd.DataFrame(matrix, list(kcs), list(glomeruli))
+def _read_pairs(
+    path: FilePath, receptor: Chosen = None, glomerulus: Chosen = None, **options: Any
+) -> list[tuple[str, str]]:
+    table = open_table(path, words.heads_names, **options)
+    table.assign({"receptor": receptor, "glomerulus": glomerulus})
+    columns = []
+    for role, usual in (("receptor", ("or", "orn")), ("glomerulus", ("glomeruli", "glom"))):
+        if (label := table.one(role) or table.preferred((role, *usual))) is None:
+            raise InputError(f"{path}: which of {listing(table.free)} is the {role}? Set {role}=")
+        table.give(role, [label])
+        columns.append(table.words(label))
+    rows = zip(*columns, strict=True)
+    return [(name, target) for name, cell in rows if name for target in glomeruli_in(cell)]
 
 
 def _join(
@@ -212,7 +138,7 @@ def _join(
     glomeruli = list(wiring.columns)
     positions = defaultdict(list)
     for position, name in enumerate(glomeruli):
-        for key in _keys(name):
+        for key in glomerulus_keys(name):
             positions[key].append(position)
     drives = np.zeros((len(glomeruli), len(receptors)))
     for receptor, names in enumerate(targets):

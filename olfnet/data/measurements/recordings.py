@@ -13,7 +13,7 @@ from olfnet.core.seeding import random_stream
 from olfnet.data.measurements.published import SOURCES, published_path
 from olfnet.data.measurements.trace import read_trace
 from olfnet.data.tables.names import listing, match_names
-from olfnet.data.tables.reader import FilePath
+from olfnet.data.tables.reader import FilePath, unreported
 from olfnet.stimuli.plumes import intermittent_plume
 from olfnet.stimuli.waveforms import count_steps, flicker
 
@@ -64,6 +64,8 @@ def load_plume(
         return Plume(
             intermittent_plume(seconds, dt, generator=random_stream(seed, "plume")), dt, source
         )
+    options["step"] = options.get("step") or "ask"  # the default dt says nothing about a file
+    options.setdefault("negative", "refuse")
     trace = read_trace(file, dt, **options)
     if len(trace.names) != 1:
         raise InputError(f"{file}: which of {listing(trace.names)} is the odor? Set signals=")
@@ -101,7 +103,8 @@ def load_recording(
         noise = torch.randn(len(odor), generator=generator, device=generator.device)
         return Recording(odor, rate[:, 0] + 2 * noise, dt, source)
     if stimulus is None or response is None:
-        names = list(read_trace(file, negative="keep", **options).names)
+        with unreported():
+            names = list(read_trace(file, dt, negative="keep", **options).names)
         if len(names) != 2:
             raise InputError(
                 f"{file} has the signals {listing(names)}; a recording needs a stimulus and a "

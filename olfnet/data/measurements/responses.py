@@ -1,73 +1,178 @@
-"""Measured responses, brought to one column for each cell."""
+"""Which columns of a table hold responses: one for each cell, or one for all in the long form."""
 
-import logging
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from olfnet.core.errors import InputError
 from olfnet.core.memory import check_memory
-from olfnet.data.tables.headings import heads_cells, heads_repeats, is_note, statistics
-from olfnet.data.tables.names import distinct_names, heading_key, listing, name_key
-from olfnet.data.tables.reader import FilePath, is_text, numbers
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.tables.clock import is_clock
+from olfnet.data.tables.headings import heads_remarks, heads_trials, statistics
+from olfnet.data.tables.names import distinct_names, heading_key, listing
+from olfnet.data.tables.table import Chosen, Table
 
-_VALUE = re.compile(
-    r"(mean)?((firing|spike)?(rate|frequency)|response|value|activity|spikes(/s)?|affinity"
-    r"|(log(10)?)?ec50)(hz)?|hz"
-)
-
-logger = logging.getLogger("olfnet")
+_MEASURED = re.compile(r"[<>~≤≥]?\s*[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*([^\d\s-]\S{0,8})?")
 
 
-def column_per_cell(
-    table: pd.DataFrame, path: FilePath, keep: Collection[str] = ()
-) -> pd.DataFrame:
-    """Spread a long table out by cell, and leave out statistics unless they are to ``keep``.
+class LongForm(NamedTuple):
+    """The column that names the cell on each line, and the columns with its response."""
 
-    A table is long if it has a column such as ``receptor`` and one such as ``rate``.
-    """
-    cells = [name for name in table if heads_cells(name) and is_text(table[name])]
-    value = _value_column(table, cells[0], path) if cells else None
-    if extra := [name for name in statistics(list(table)) if name != value and name not in keep]:
-        logger.warning(f"{path}: left out the statistics under {listing(extra)}")
-        table = table.drop(columns=extra)
-    return _spread(table.drop(columns=cells[1:]), cells[0], value, path) if value else table
+    cell: str
+    values: list[str]
 
 
-def _value_column(table: pd.DataFrame, cell: str, path: FilePath) -> str | None:
-    found = [name for name in table if _VALUE.fullmatch(heading_key(name))]
-    if len(found) > 1:
-        raise InputError(f"{path} has several columns of responses, {listing(found)}; keep one")
-    if not found and table[cell].duplicated().any():  # else it is the mean of a receptor's row
-        found = [name for name in table if heading_key(name) == "mean"]
-    return found[0] if found else None
+def reason_to_leave(table: Table, label: str, *, properties: bool = True) -> str | None:
+    """Why a column is certainly no measurement; None if it may be one."""
+    heading = table.headings[label]
+    if heads_remarks(heading):
+        return "text"
+    is_label = words.heads_identifiers(heading) or words.heads_names(heading)
+    is_label = is_label or words.heads_odorants(heading) or words.heads_cells(heading)
+    if words.heads_repeats(heading) or (is_label and table.could_label(label)):
+        return "identifier"
+    if properties and words.heads_properties(heading):
+        return "property"
+    if table.is_numeric(label) or table.kind(label) == "identifiers":
+        return None if table.is_numeric(label) else "identifier"
+    if is_clock(table.text(label)[0]):
+        return "text"
+    # Cells such as "3 Hz" are meant as numbers, and must be refused and not left out.
+    return None if any(map(_MEASURED.fullmatch, set(table.text(label)))) else "text"
 
 
-def _spread(table: pd.DataFrame, cell: str, value: str, path: FilePath) -> pd.DataFrame:
-    """Lines that agree in every other column, remarks apart, become one row."""
-    if len(blank := table.index[table[cell] == ""]):
-        raise InputError(f"{path}, line {blank[0]} has no name in the column {cell!r}")
-    keys = [n for n in table if n not in (cell, value) and (heads_repeats(n) or not is_note(n))]
-    if not keys:
-        raise InputError(f"{path} has no column that says which odor each {value!r} is for")
-    row = distinct_rows(table[keys])
-    column, cells = distinct_names(table[cell].to_list())
-    if (twice := pd.MultiIndex.from_arrays([row, column]).duplicated()).any():
-        line = table.index[twice.argmax()]
+def measurements(table: Table, *, properties: bool = True) -> list[str]:
+    """The free columns that may hold measurements."""
+    found = [a for a in table.free if not reason_to_leave(table, a, properties=properties)]
+    described = set(statistics([table.headings[label] for label in found]))
+    return [label for label in found if table.headings[label] not in described]
+
+
+def leave_the_rest(table: Table, *, properties: bool = True) -> None:
+    """Give every free column its part: it tells repeats apart, or is left out."""
+    table.give("repeat", [a for a in table.free if words.heads_repeats(table.headings[a])])
+    described = set(statistics([table.headings[label] for label in table.free]))
+    for label in table.free:
+        reason = reason_to_leave(table, label, properties=properties) or "not chosen"
+        table.leave_out("statistic" if table.headings[label] in described else reason, [label])
+
+
+def cell_columns(table: Table, receptors: Chosen) -> list[str]:
+    """The columns of the wide form, one for each cell; asks about any that is unlike the rest."""
+    if receptors not in (None, "all"):
+        table.assign({"response": receptors})
+        return table.having("response")
+    found = measurements(table)
+    if not found:
         raise InputError(
-            f"{path}, line {line} repeats {table[cell][line]!r} for the same {listing(keys)}; "
-            "tell repeats apart with a column 'trial'"
+            f"{table.path} has no column of numbers beside {listing(table.headings)}; "
+            "if its cells are not split right, set separator="
         )
-    about = table[keys].iloc[np.unique(row, return_index=True)[1]]
-    check_memory(f"the responses of {path}", 16 * len(about) * len(cells))
-    spread = np.full((len(about), len(cells)), np.nan)
-    spread[row, column] = numbers(table[[value]], path, allow_missing=True)[value]
-    return pd.concat([about, pd.DataFrame(spread, about.index, list(cells))], axis=1)
+    table.numbers(found)
+    odd = set(words.unlike_the_rest([table.headings[label] for label in found]))
+    if odd and receptors is None:
+        unsure = [label for label in found if table.headings[label] in odd]
+        usual = next(label for label in found if label not in unsure)
+        raise InputError(
+            f"{table.path}: {listing(unsure)} is not named like {usual!r}; set "
+            f"{table.ignoring(*unsure)} if it is no receptor, or receptors=all if it is one"
+        )
+    return table.give("response", found)
 
 
-def distinct_rows(table: pd.DataFrame) -> np.ndarray:
-    """Each row's position among the distinct ones, with words compared as names."""
-    keys = [table[name].map(name_key) if is_text(table[name]) else table[name] for name in table]
-    return np.asarray(table.groupby(keys, sort=False, dropna=False).ngroup())
+def find_long_form(table: Table, spare: Sequence[str] = ()) -> LongForm | None:
+    """The long form's columns, or None for a wide table.
+
+    ``spare`` are columns with a role that say which odor a line is for. Several columns of values
+    are given as they are; the caller knows what they could mean.
+    """
+    values, candidates = table.having("value"), measurements(table)
+    cell = table.one("receptor") or _cell_column(table, len(values or candidates))
+    if cell is None:
+        if values:
+            raise InputError(
+                f"{table.path}: which of {listing(table.free)} names the receptor of each "
+                f"{values[0]!r}? Set receptor="
+            )
+        return None
+    others = [*spare, *(a for a in table.free if a != cell and _may_name_odors(table, a))]
+    is_headed = any(words.heads_odorants(table.headings[label]) for label in others)
+    is_headed = is_headed or bool(table.having("odorant"))
+    n_cells = len(set(table.text(cell)))
+    repeats = n_cells < len(table.lines)
+    if not values and (others or repeats):
+        values = [label for label in candidates if words.heads_values(table.headings[label])]
+        if len(values) > 1:
+            raise InputError(
+                f"{table.path} has several columns of responses, {listing(values)}; "
+                f"choose one, as in value={table.spell(values[0])}"
+            )
+        means = [a for a in table.free if heading_key(a) in ("mean", "average", "avg", "median")]
+        values = values or (means[:1] if repeats and (is_headed or not candidates) else [])
+    if not values and others and words.receptor_share(candidates) < 0.5:
+        is_crossed = repeats and n_cells > 1 and is_headed
+        if is_crossed or (len(candidates) == 1 and (is_headed or repeats)):
+            values = [a for a in candidates if not words.is_spontaneous(table.headings[a])]
+    if not values:
+        return None
+    table.give("receptor", [cell])
+    table.give("value", values)
+    return LongForm(cell, values)
+
+
+def _cell_column(table: Table, n_values: int) -> str | None:
+    """By its heading, or else by names such as Or22a beside few columns of numbers."""
+    headed = [label for label in table.free if words.heads_cells(table.headings[label])]
+    named = (
+        label
+        for label in table.free
+        if table.kind(label) == "words"
+        and (n_values == 1 or not words.heads_odorants(table.headings[label]))
+        and words.receptor_share(set(table.text(label))) > 0.5
+    )
+    return next(filter(table.could_label, headed), None) or next(named, None)
+
+
+def _may_name_odors(table: Table, label: str) -> bool:
+    heading = table.headings[label]
+    if heads_remarks(heading) or heads_trials(heading) or words.heads_cells(heading):
+        return False
+    return reason_to_leave(table, label, properties=False) is not None
+
+
+def is_noise(values: np.ndarray) -> bool:
+    """Whether what lies below zero is at most 5% of the summed magnitudes, as noise would be."""
+    return bool(-values[values < 0].sum() <= 0.05 * np.nansum(np.abs(values)))
+
+
+def distinct_rows(keys: Sequence[Sequence[str] | np.ndarray]) -> np.ndarray:
+    """Each row's position among those that differ in some key; words are compared as names."""
+    codes = [key if isinstance(key, np.ndarray) else distinct_names(key)[0] for key in keys]
+    frame = pd.DataFrame(dict(enumerate(codes)))
+    return np.asarray(frame.groupby(list(frame), sort=False, dropna=False).ngroup())
+
+
+def occurrence(rows: np.ndarray) -> np.ndarray:
+    """How many equal entries stand before each."""
+    return np.asarray(pd.Series(rows).groupby(rows).cumcount())
+
+
+def varying(table: Table, labels: Sequence[str], rows: np.ndarray) -> list[str]:
+    """Those of the columns that differ between lines of the same row."""
+    n_rows = rows.max() + 1
+    return [a for a in labels if distinct_rows([rows, table.text(a)]).max() + 1 > n_rows]
+
+
+def spread(
+    table: Table, rows: np.ndarray, cells: Sequence[str], values: np.ndarray
+) -> pd.DataFrame:
+    """Values by row and cell, indexed by the position of each row's first value."""
+    column, names = distinct_names(cells)
+    first = np.unique(rows, return_index=True)[1]
+    check_memory(f"the responses of {table.path}", 16 * len(first) * len(names))
+    matrix = np.full((len(first), len(names)), np.nan)
+    matrix[rows, column] = values
+    return pd.DataFrame(matrix, first, list(names))

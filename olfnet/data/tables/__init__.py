@@ -1,4 +1,5 @@
-"""From the bytes of a file to named, typed columns.
+"""From the bytes of a file to named, typed columns, whatever they measure.
 
-Start with ``reader``: it takes the cells from ``sheet``, and the table's place from ``layout``.
+Start with ``reader``. It takes the cells from ``sheet``, the table's place from ``layout`` and
+each column's type from ``columns``, and gives a ``table`` whose columns wait for their roles.
 """

@@ -1,29 +1,21 @@
-"""Where in a sheet the table is: below titles, under one or two header rows, above notes."""
+"""Where in a sheet the table is: below titles, under its header, above and beside notes."""
 
-import logging
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
 from olfnet.core.errors import InputError
-from olfnet.data.tables.headings import heads_names
-from olfnet.data.tables.names import clean_names, counted, name_key, repeated_names
-from olfnet.data.tables.numerals import is_missing, is_number
-from olfnet.data.tables.sheet import CELL, Sheet
+from olfnet.data.tables.alignment import Side, unheaded_side
+from olfnet.data.tables.cells import CELL, Sheet, extent
+from olfnet.data.tables.header import N_HEAD, N_LOOKED_AT, Head
+from olfnet.data.tables.names import clean_names, counted, name_key
+from olfnet.data.tables.numerals import is_number
 
-_N_HEAD = 60
-_N_LOOKED_AT = 300
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|units?:?|[mµμunk]?(s|sec|v|m|hz|mol/l)|seconds?|min|(spikes|sp|1)/(s|sec)|a\.?u\.?"
-    r"|pp[mb]|%|v/v|1/m|[dδ]f/f0?|counts?",
-    re.IGNORECASE,
-)
 _TOTAL = re.compile(
     rf"\s*((?:grand )?totals?|sum|mean|average|median|sd|sem|std|stdev):?\s*{CELL}", re.IGNORECASE
 )
-
-logger = logging.getLogger("olfnet")
 
 
 class Layout(NamedTuple):
@@ -31,16 +23,40 @@ class Layout(NamedTuple):
 
     headings: list[str]
     rows: list[str]
-    lines: list[int]
-    units: dict[str, str]
-    """What a row of units says beneath each heading."""
+    lines: Sequence[int]
+    units: list[str]
+    """What a row of units says beneath each heading; empty if there is no such row."""
+    header: int | None
+    """The line on which the header starts."""
+    notes: list[str]
+    """What was left out or decided."""
+
+
+class Placing(NamedTuple):
+    """What the caller or the user knows about a table's place."""
+
+    heads_names: Callable[[str], bool]
+    header: int | None = None
+    unheaded: Side | None = None
+    ragged: bool = False
+    needs_header: bool = True
+
+
+def without_lines(path: Path, sheet: Sheet, skip: Collection[int]) -> Sheet:
+    """The sheet less the lines to ``skip``."""
+    if absent := set(skip) - set(sheet.lines):
+        raise InputError(f"skip={min(absent)}, but {path} has nothing on that line")
+    kept = [i for i, line in enumerate(sheet.lines) if line not in skip]
+    rows, lines = [sheet.rows[i] for i in kept], [sheet.lines[i] for i in kept]
+    return sheet._replace(rows=rows, lines=lines)
 
 
 def is_sideways(sheet: Sheet, across: Collection[str]) -> bool:
     """Whether the names expected across the top of a table are found only down its side."""
-    keys = {name_key(name) for name in across}
-    head = [row.split(CELL, _N_LOOKED_AT)[:_N_LOOKED_AT] for row in sheet.rows[:_N_HEAD]]
-    rows = [[name_key(cell) in keys for cell in clean_names(row)] for row in head if keys]
+    if not (keys := {name_key(name) for name in across}):
+        return False
+    head = [row.split(CELL, N_LOOKED_AT)[:N_LOOKED_AT] for row in sheet.rows[:N_HEAD]]
+    rows = [[name_key(cell) in keys for cell in clean_names(row)] for row in head]
     top = next((i for i, row in enumerate(rows) if row[0]), None)
     return top is not None and top > 0 and not any(any(row[1:]) for row in rows[: top + 2])
 
@@ -52,7 +68,7 @@ def turned(path: Path, sheet: Sheet, header: int | None) -> Sheet:
         for line, row in zip(sheet.lines, sheet.rows, strict=True)
         if line >= (header or 0) and CELL in row.rstrip(CELL)
     ]
-    width = max((_extent(cells) for _, cells in kept), default=0)
+    width = max((extent(cells) for _, cells in kept), default=0)
     for position, (line, cells) in enumerate(kept):
         if len(cells) < width and sheet.separator:
             if position or len(cells) < width - 1:
@@ -61,212 +77,123 @@ def turned(path: Path, sheet: Sheet, header: int | None) -> Sheet:
         cells[:] = (cells + [""] * width)[:width]
     rows = [CELL.join(column) for column in zip(*(cells for _, cells in kept), strict=True)]
     filled = [position for position, row in enumerate(rows) if row.strip(f"{CELL} ")]
-    return Sheet([rows[i] for i in filled], [i + 1 for i in filled], sheet.separator)
+    lines = [position + 1 for position in filled]
+    return Sheet([rows[i] for i in filled], lines, sheet.separator, notes=sheet.notes)
 
 
-def find_layout(path: Path, sheet: Sheet, header: int | None) -> Layout:
-    """Cut the table out of a sheet; ``header`` is the line of its headings, if that is known."""
+def find_layout(path: Path, sheet: Sheet, placing: Placing) -> Layout:
+    """Cut the table out of a sheet."""
     if not sheet.rows:
         raise InputError(f"{path} is empty")
-    margin = min(len(row) - len(row.lstrip(CELL)) for row in sheet.rows)
-    rows = [row[margin:] for row in sheet.rows] if margin else sheet.rows
-    if header is not None and header not in sheet.lines:
+    rows, header = sheet.rows, placing.header
+    if rows[0][0] == rows[-1][0] == CELL:
+        margin = min(len(row) - len(row.lstrip(CELL)) for row in rows)
+        rows, sheet = [row[margin:] for row in rows], sheet._replace(width=None)
+    if header and header not in sheet.lines:
         raise InputError(f"header={header}, but {path} has nothing on that line")
-    skipped = 0 if header is None else sheet.lines.index(header)
-    rows, lines = rows[skipped:], sheet.lines[skipped:]
-    head = _Head(path, rows[:_N_HEAD], lines)
-    start = head.find_header() if header is None else 0
+    skipped = sheet.lines.index(header) if header else 0
+    rows, lines, notes = rows[skipped:], sheet.lines[skipped:], list(sheet.notes)
+    head = Head(path, rows[:N_HEAD], lines, placing.heads_names)
+    start = head.find_header() if header is None else 0 if header else None
+    if start is None:
+        layout = _without_header(head, rows, lines, placing, notes)
+        return _fit_rows(path, _without_notes(path, layout), sheet._replace(width=None), placing)
     end = head.end_of_header(start)
-    headings = head.headings(start, end if header is None else 1)
+    headings = head.headings(start, end if header is None else 1, notes)
     if header is not None and end > 1 and head.cells[1][0] and not head.is_units(1):
         end = 1
     if not headings[0] and end < len(head.cells) and head.names_the_index(end):
         headings[0], end = head.cells[end][0], end + 1
-    below = next((head.cells[row] for row in range(start + 1, end) if head.is_units(row)), [])
-    units = dict(zip(headings, below, strict=False))
-    return _fit_rows(path, Layout(headings, rows[end:], lines[end:], units), sheet.separator)
+    below = next((rows[row] for row in range(start + 1, end) if head.is_units(row)), None)
+    units = [] if below is None else clean_names(below.split(CELL))
+    layout = Layout(headings, rows[end:], lines[end:], units, lines[start], notes)
+    return _fit_rows(path, _without_notes(path, layout), sheet, placing)
 
 
-class _Head:
-    """The first rows of a sheet, as cells."""
-
-    def __init__(self, path: Path, rows: list[str], lines: list[int]) -> None:
-        self.path, self.rows, self.lines = path, rows, lines
-        self.cells = [clean_names(row.split(CELL, _N_LOOKED_AT)[:_N_LOOKED_AT]) for row in rows]
-        self.extents = [_extent(cells) for cells in self.cells]
-        self.numbers = [{i for i, c in enumerate(cells) if is_number(c)} for cells in self.cells]
-        numeric = [e for e, numbers in zip(self.extents, self.numbers, strict=True) if numbers]
-        usual = numeric or self.extents
-        self.width = max(usual[len(usual) // 2 :])
-
-    def could_head(self, row: int) -> bool:
-        cells = self.cells[row]
-        if self.extents[row] < min(2, self.width) and not self._above_row_names(row):
-            return False
-        if self.numbers[row]:
-            return heads_names(cells[0]) and not repeated_names([c for c in cells if c])
-        return self.extents[row] == 1 or not all(map(is_missing, cells[1:]))
-
-    def _above_row_names(self, row: int) -> bool:
-        """A single heading over two columns, unless a full header follows."""
-        full = any(e > 1 and not n for e, n in zip(self.extents, self.numbers, strict=True))
-        return self.width == 2 and not full and any(self.numbers[row + 1 : row + 2])
-
-    def text_over_numbers(self, row: int) -> bool:
-        """Whether a row without numbers has words in a column that has numbers below."""
-        below = set().union(*self.numbers[row + 1 :]) - ({0} if self.width > 1 else set())
-        cells = [self.cells[row][i] for i in below if i < len(self.cells[row])]
-        return not self.numbers[row] and not all(map(is_missing, cells))
-
-    def is_units(self, row: int) -> bool:
-        cells = [cell for cell in self.cells[row] if not is_missing(cell)]
-        named = self.cells[row][0] and len(cells) > 1 and heads_names(self.cells[row][0])
-        return all(_UNIT.fullmatch(cell) for cell in cells[bool(named) :])
-
-    def names_the_index(self, row: int) -> bool:
-        return self.extents[row] == 1 < self.width and heads_names(self.cells[row][0])
-
-    def find_header(self) -> int:
-        candidates = [row for row in range(len(self.cells)) if self.could_head(row)]
-        wide = [row for row in candidates if self.extents[row] >= self.width - 1] or candidates
-        start = wide[0] if wide else len(self.cells)
-        for row in wide[1:]:
-            if self._supersedes(row, start):
-                start = row
-        if not wide or (self._has_data(0, start) and not self._is_plainly_header(start)):
-            raise InputError(
-                f"{self.path} has no header above its numbers; add a row of names, "
-                "or give the line that holds them with header="
-            )
-        return start
-
-    def _supersedes(self, row: int, start: int) -> bool:
-        """Whether ``row`` is the header, and ``start`` only a title or a setting above it."""
-        if not self.text_over_numbers(row) or self.is_units(row) or self._has_data(start, row):
-            return False
-        upper, lower = self.cells[start][0], self.cells[row][0]
-        if row == start + 1 and repeated_names([cell for cell in self.cells[row] if cell]):
-            return False  # the two are joined
-        if self.width == 1 or self.extents[row] > self.extents[start] or upper.startswith("#"):
-            return True
-        is_apart = self.lines[row] - self.lines[row - 1] > self.lines[row + 1] - self.lines[row]
-        return not heads_names(upper) and (is_apart or (bool(lower) and heads_names(lower)))
-
-    def _is_plainly_header(self, row: int) -> bool:
-        corner = self.cells[row][0]
-        return bool(corner) and heads_names(corner) and self.text_over_numbers(row)
-
-    def _has_data(self, start: int, stop: int) -> bool:
-        full = [r for r in range(start, stop) if self.extents[r] >= self.width and self.numbers[r]]
-        return len(full) > 2 or any(len(self.numbers[r]) > 1 or self.width == 1 for r in full)
-
-    def _continues_header(self, start: int, row: int) -> bool:
-        corner, first = self.cells[start][0], self.cells[row][0]
-        if not first and not self.numbers[row] and set(self.cells[row]) <= {"", "-"}:
-            return True  # a row of units, where nothing has one
-        over_a_number = any(0 in numbers for numbers in self.numbers[row + 1 : row + 2])
-        if over_a_number and _UNIT.fullmatch(first) and self.is_units(row):
-            return True  # even if only the first column has a unit
-        is_whole = corner or _distinct(self.cells[start][1 : self.width], self.width - 1)
-        is_data = is_whole and heads_names(corner) and not heads_names(first)
-        return self.text_over_numbers(row) and (self.is_units(row) or not is_data)
-
-    def end_of_header(self, start: int) -> int:
-        end = start + 1
-        while end < len(self.cells) and self._continues_header(start, end):
-            end += 1
-        return end
-
-    def headings(self, start: int, end: int) -> list[str]:
-        """The names of the columns, from one header row or several."""
-        rows = [start, *(row for row in range(start + 1, end) if not self.is_units(row))]
-        cells = {row: clean_names(self.rows[row].split(CELL)) for row in rows}
-        for names in cells.values():
-            names[0] = re.sub(r"^#\s+", "", names[0])  # as numpy.savetxt writes a header
-        if len(rows) == 1:
-            return cells[start]
-        width = max(map(_extent, cells.values()))
-        whole = [row for row in rows if _distinct(cells[row][1:width], width - 1)]
-        if len(whole) > 1:
-            whole = [row for row in whole if cells[row][0]]
-        # A last row that names itself and is passed over might be data with typing errors.
-        if len(whole) == 1 and (whole[0] == rows[-1] or not cells[rows[-1]][0]):
-            logger.info(f"{self.path}: of its header rows, line {self.lines[whole[0]]} gives names")
-            corner = cells[whole[0]][0] or next((c[0] for c in cells.values() if c[0]), "")
-            return [corner, *cells[whole[0]][1:]]
-        if len(rows) == 2 and not any(_distinct(c[1:width], width - 1) for c in cells.values()):
-            joined = _join(cells[rows[0]], cells[rows[1]], width)
-            if _distinct(joined[1:], width - 1):
-                return joined
+def _without_header(
+    head: Head, rows: list[str], lines: Sequence[int], placing: Placing, notes: list[str]
+) -> Layout:
+    """The columns are named by their positions; titles above the first numbers are left out."""
+    start = next((row for row, found in enumerate(head.numbers) if found), 0)
+    is_bare = len(head.numbers[start]) == head.extents[start] == head.width
+    if placing.header is None and (placing.needs_header or not is_bare):
         raise InputError(
-            f"{self.path}: lines {self.lines[rows[0]]} and {self.lines[rows[-1]]} could both be "
-            f"the header ({cells[rows[-1]][width - 1 :][:1]} is not a number); "
-            "choose one with header=, and delete the other if it lies below"
+            f"{head.path} has no header above its numbers; set header={lines[start]} if that line "
+            "names the columns, or header=0 to number them"
         )
+    start = start if head.extents[0] < head.width or rows[0][0] == "#" else 0
+    width = max(extent(row.split(CELL)) for row in rows[start : start + N_HEAD])
+    return Layout([str(i + 1) for i in range(width)], rows[start:], lines[start:], [], None, notes)
 
 
-def _extent(cells: Sequence[str]) -> int:
-    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
-
-
-def _distinct(names: Sequence[str], count: int) -> bool:
-    return len(names) == count and all(names) and not repeated_names(names)
-
-
-def _join(upper: list[str], lower: list[str], width: int) -> list[str]:
-    """Join groups, each written once or throughout, with the names beneath them."""
-    joined, group = [lower[0] or upper[0]], ""
-    padding = [""] * width
-    for above, below in zip((upper + padding)[1:width], (lower + padding)[1:width], strict=True):
-        group = above or group
-        joined.append(f"{group} {below}".strip())
-    return joined
-
-
-def _fit_rows(path: Path, table: Layout, separator: str | None) -> Layout:
-    headings, rows, lines, units = table
-    width = _extent(headings)
-    while len(rows) > 1 and width > 1 and (n_notes := _count_notes(rows, lines)):
-        logger.info(f"{path}: left out the note on line {lines[-n_notes]}")
+def _without_notes(path: Path, layout: Layout) -> Layout:
+    """Leave out comments among the rows, and notes and totals below them."""
+    rows, lines, is_wide = layout.rows, layout.lines, extent(layout.headings) > 1
+    while len(rows) > 1 and is_wide and (n_notes := _count_notes(rows, lines)):
+        layout.notes.append(f"left out the note on line {lines[-n_notes]}")
         rows, lines = rows[:-n_notes], lines[:-n_notes]
-    kept = [i for i, row in enumerate(rows) if row[0] != "#" or CELL in row.rstrip(CELL)]
-    if len(kept) < len(rows) and width > 1:
+    if rows and is_wide and min(rows) < "$":
+        kept = [i for i, row in enumerate(rows) if row[:1] != "#" or CELL in row.rstrip(CELL)]
         rows, lines = [rows[i] for i in kept], [lines[i] for i in kept]
     while len(rows) > 1 and (total := _TOTAL.match(rows[-1])):
-        logger.warning(f"{path}: left out the row {total[1]!r} on line {lines[-1]}")
+        layout.notes.append(f"left out the row {total[1]!r} on line {lines[-1]}")
         rows, lines = rows[:-1], lines[:-1]
     if not rows:
         raise InputError(f"{path} has a header, and no rows below it")
-    headings = headings[:width]
-    while width > 1 and not headings[0] and all(row.startswith(CELL) for row in rows):
-        headings, width, rows = headings[1:], width - 1, [row[1:] for row in rows]  # a margin
-    if separator and headings[0] and all(_extent(row.split(CELL)) == width + 1 for row in rows):
-        headings, width = ["", *headings], width + 1  # R writes no heading above row names
-        if separator == "," and all(re.fullmatch(rf"[-\d]+{CELL}\d+", row) for row in rows):
-            raise InputError(
-                f"{path} may hold one column with decimal commas; if so, set separator=semicolon"
-            )
-    for position, row in enumerate(rows):
-        n_cells = row.count(CELL) + 1
-        if n_cells == width:
-            continue
-        cells = row.split(CELL)
-        if _extent(cells) > width or (n_cells < width and separator):
-            cause = "a name that holds the separator needs quotes" if n_cells > width else ""
-            found = counted(max(_extent(cells), min(n_cells, width)), "cell")
-            raise InputError(
-                f"{path}, line {lines[position]} has {found} "
-                f"where the header has {width}; {cause or 'is the line cut short?'}"
-            )
-        rows[position] = CELL.join(cells[:width] + [""] * (width - n_cells))
-    return Layout(headings, rows, lines, units)
+    return layout._replace(rows=rows, lines=lines)
 
 
-def _count_notes(rows: list[str], lines: list[int]) -> int:
+def _count_notes(rows: list[str], lines: Sequence[int]) -> int:
     """How many rows at the end have one cell each, and stand apart below an empty line."""
-    for count in range(1, min(len(rows), _N_HEAD)):
+    for count in range(1, min(len(rows), N_HEAD)):
         if CELL in rows[-count].rstrip(CELL):
             break
         if lines[-count] > lines[-count - 1] + 1 and not is_number(rows[-count].rstrip(CELL)):
             return count
     return 0
+
+
+def _fit_rows(path: Path, layout: Layout, sheet: Sheet, placing: Placing) -> Layout:
+    """Give every row a cell for each heading, and an empty heading to a column that has none."""
+    written, rows, units = layout.headings, layout.rows, layout.units
+    counts = {sheet.width - 1} if sheet.width else set(map(str.count, rows, repeat(CELL)))
+    while extent(written) > 1 and not written[0] and all(row.startswith(CELL) for row in rows):
+        written, units, rows = written[1:], units[1:], [row[1:] for row in rows]  # a margin
+        counts = {count - 1 for count in counts}
+    headings = written[: extent(written)]
+    if max(counts) >= len(headings):
+        side = placing.unheaded or unheaded_side(path, written, rows, sheet, placing.heads_names)
+        if side == "first":
+            units = ["", *units] if len(units) == len(headings) else units
+            headings = ["", *headings]
+    elif placing.unheaded:
+        raise InputError(f"{path} has a heading for every column; drop unheaded=")
+    layout = layout._replace(headings=headings, rows=rows, units=units)
+    if counts == {len(headings) - 1}:
+        return layout
+    is_even = len(counts) == 1 and (len(rows) > 1 or len(written) > len(headings))
+    is_loose = sheet.separator is None or is_even or placing.unheaded == "last"
+    return _even_out(path, layout, is_loose, placing.ragged or sheet.separator is None)
+
+
+def _even_out(path: Path, layout: Layout, may_be_long: bool, may_be_short: bool) -> Layout:
+    width = widest = len(layout.headings)
+    rows = [row.split(CELL) for row in layout.rows]
+    for line, cells in zip(layout.lines, rows, strict=True):
+        used = extent(cells)
+        # Words after a number in the last column are a note, and no sign that cells have moved.
+        is_note = used > width and is_number(cells[width - 1]) and not is_number(cells[width])
+        if used > width and not (may_be_long or is_note):
+            cause = "a name that holds the separator needs quotes; for notes, set unheaded=last"
+        elif len(cells) < width and not may_be_short:
+            cause = "is the line cut short? If only empty cells are left off, set ragged=true"
+        else:
+            widest = max(widest, used)
+            continue
+        found = counted(max(used, min(len(cells), width)), "cell")
+        raise InputError(f"{path}, line {line} has {found} where the header has {width}; {cause}")
+    padding = [""] * widest
+    return layout._replace(
+        headings=(layout.headings + padding)[:widest],
+        rows=[CELL.join((cells + padding)[:widest]) for cells in rows],
+    )

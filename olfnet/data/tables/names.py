@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from olfnet.core.errors import InputError
 
@@ -19,8 +20,11 @@ _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _N_SHOWN = 5
 
 
-def clean_names(cells: Iterable[str]) -> list[str]:
+def clean_names(cells: Sequence[str]) -> list[str]:
     """Drop padding, wrapping quotes, and the ``'`` that keeps a name from being a formula."""
+    joined = "\n".join(cells)
+    if joined.isascii() and "'" not in joined and '"' not in joined:
+        return list(map(str.strip, cells))
     names = [cell.strip() if cell.isascii() else _plain(cell) for cell in cells]
     all_quoted = len(names) > 1 and all(_QUOTED.fullmatch(name) for name in names if name)
     for position, name in enumerate(names):
@@ -42,9 +46,16 @@ def name_key(name: str) -> str:
     return _SPACING.sub("", _BETWEEN_DIGITS.sub("\0", name.casefold())).replace("\0", "-")
 
 
+@lru_cache(maxsize=2**15)  # every role looks at every heading
 def heading_key(heading: str) -> str:
     """The key of a column's heading, less a unit in brackets at its end."""
-    return name_key(_UNIT.sub("", heading))
+    return name_key(split_unit(heading)[0])
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """A heading without the brackets at its end, and what stands in them."""
+    found = _UNIT.search(heading)
+    return (heading[: found.start()], found[0].strip()[1:-1].strip()) if found else (heading, "")
 
 
 def listing(names: Iterable[str]) -> str:
@@ -61,9 +72,17 @@ def counted(count: int, noun: str) -> str:
 
 def repeated_names(names: Sequence[str]) -> list[str]:
     """One spelling of each name that occurs more than once."""
-    keys = [name_key(name) for name in names]
-    counts = Counter(keys)
-    return list({k: name for k, name in zip(keys, names, strict=True) if counts[k] > 1}.values())
+    joined = "\n".join(names)
+    if joined.isascii():  # names that differ without any spacing at all need no closer look
+        rough = joined.encode().lower().translate(None, b" \t_-").split(b"\n")
+        if len(set(rough)) == len(rough) == len(names):
+            return []
+    counts: Counter[str] = Counter()
+    spelling = {}
+    for name, count in Counter(names).items():
+        counts[key := name_key(name)] += count
+        spelling[key] = name
+    return [name for key, name in spelling.items() if counts[key] > 1]
 
 
 def check_unique(names: Sequence[str], what: str, source: object) -> None:
@@ -90,7 +109,7 @@ def find_names(names: Iterable[str], known: Sequence[str]) -> list[int | None]:
 def match_names(names: Sequence[str], known: Sequence[str], what: str, source: object) -> list[int]:
     """The position of each name in ``known``; refuses repeated and unknown ones.
 
-    ``what`` (``"odorant"``) and ``source`` (the file that holds ``names``) go into the message,
+    ``what`` (``"column"``) and ``source`` (the file that holds ``names``) go into the message,
     which gives the nearest matches.
     """
     check_unique(names, what, source)
@@ -114,22 +133,3 @@ def with_nearest(unknown: Sequence[str], known: Sequence[str]) -> str:
     if len(unknown) > _N_SHOWN:
         text += f" and {len(unknown) - _N_SHOWN:,} more"
     return text if any(near.values()) else f"{text}; there are {listing(known)}"
-
-
-def find_column(
-    columns: Sequence[str], usual: Sequence[str], chosen: str | None, setting: str, source: object
-) -> str | None:
-    """The column ``chosen`` by the user's ``setting``, or else the one with a ``usual`` heading."""
-    if chosen is not None:
-        return columns[match_names([str(chosen)], columns, "column", source)[0]]
-    keys = {name_key(name) for name in usual}
-    found = [column for column in columns if heading_key(column) in keys]
-    if len(found) > 1:
-        raise InputError(f"{source} has the columns {listing(found)}; settle that with {setting}=")
-    return found[0] if found else None
-
-
-def preferred_column(columns: Sequence[str], usual: Sequence[str]) -> str | None:
-    """The column whose heading comes earliest among the ``usual`` ones."""
-    found = {heading_key(column): column for column in reversed(columns)}
-    return next((found[key] for key in map(name_key, usual) if key in found), None)

@@ -19,6 +19,11 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_SPREAD = re.compile(
+    r"([^±(]+?)\s*(?:(?:±|\+/?-)\s*[\d.,]+(?:[eE][-+]?\d+)?(?:\s*\([^()]*\))?"
+    r"|\(\s*(?:±|\+/-|n\s*=|s[de]m?\s*=?)?\s*[\d.,]+\s*\))",
+    re.IGNORECASE,
+)
 
 
 def _plain(cell: str) -> str:
@@ -34,6 +39,11 @@ def _plain(cell: str) -> str:
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual spellings of no value."""
     return cell.strip().casefold() in MISSING
+
+
+def is_nameless(cell: str) -> bool:
+    """Whether a cell gives no name; "none" and "-" are fair ones, and Na is an element."""
+    return is_missing(cell) and cell != "Na" and cell.casefold() not in ("none", "-")
 
 
 def parse_number(cell: str, mark: str) -> float | None:
@@ -52,14 +62,25 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 
-def decimal_mark(rows: list[str]) -> str | None:
-    """The decimal sign that some cell of these rows proves, as 0,5 does and 1,500 does not."""
+def without_spread(cell: str) -> str:
+    """The mean in a cell such as ``120 ± 6`` or ``120 (6)``; any other cell as it is."""
+    found = _SPREAD.fullmatch(cell)
+    return found[1] if found and is_number(found[1]) else cell
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal sign that some cell of this text proves, as 0,5 does and 1,500 does not."""
     for mark, other in (".,", ",."):
-        # From the sign to the end of its cell; the cell is then looked at as a whole.
-        ending = re.compile(rf"[{mark}][0-9]+{_EXPONENT}[ \t\xa0]*(?=\x1f|$)")
-        for row in rows:
-            for found in ending.finditer(row) if mark in row else ():
-                cell = row[row.rfind("\x1f", 0, found.start()) + 1 : found.end()]
-                if parse_number(cell, other) is None and parse_number(cell, mark) is not None:
-                    return mark
+        # From the sign to the end of its cell, which is then looked at as a whole. Three digits
+        # prove nothing, unless what stands before them is no group of thousands.
+        sign, edge = re.escape(mark), r"[\x1f\n]"
+        ending = re.compile(
+            rf"{sign}(?!(?<=[1-9]{sign})(?<![0-9]{{4}}.)(?<![{other}][0-9]{{3}}.)[0-9]{{3}}{edge})"
+            rf"[0-9]+{_EXPONENT}[ \t\xa0]*(?={edge}|$|±|\+/?-|\()"
+        )
+        for found in ending.finditer(text) if mark in text else ():
+            before = text[max(found.start() - 400, 0) : found.start()]
+            cell = before.rpartition("\n")[2].rpartition("\x1f")[2] + found[0]
+            if parse_number(cell, other) is None and parse_number(cell, mark) is not None:
+                return mark
     return None

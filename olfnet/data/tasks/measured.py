@@ -133,13 +133,17 @@ def table_task(
     proportions, or all their rates.
 
     Args:
-        options: ``label`` and ``group`` name those columns, ``ignore`` lists columns to leave out,
-            and ``missing`` is ``refuse``, ``zero`` or ``drop``. The rest go to :func:`read_table`.
+        options: ``label``, ``group`` and ``name`` name those columns; ``odorant`` and
+            ``concentration``, or ``receptor`` and ``value``, those of a long form; ``receptors``
+            those of the cells; and ``ignore`` those to leave out. ``missing`` is ``refuse``,
+            ``zero`` or ``drop``. ``unit`` is that of concentrations. A recorded value becomes
+            ``gain * value + offset`` Hz, and counts as 0 below ``floor``. The rest go to
+            :func:`read_table`.
     """
     check_choice("recorded_at", recorded_at, tuple(_STAGE))
     recorded = recorded_at is not None
     known = None if recorded else repertoire.odorants
-    samples = read_samples(path, known, recorded=recorded, **options)
+    samples = read_samples(path, known, recorded=recorded, usual_unit=repertoire.unit, **options)
     if samples.labels is None:
         raise InputError(f"{path} has no column 'label'; name the one to learn with label=")
     index, found = distinct_names(_complete(samples, samples.labels, "label", path))
@@ -177,6 +181,7 @@ def table_task(
             "test": CrossValidation(folds),
             "shuffled": CrossValidation(shuffled_folds, shuffled),
         },
+        scale=samples.scale,
     )
 
 

@@ -39,6 +39,8 @@ class Task:
         cross_validations: Further evaluations, each reported as ``<name>_accuracy`` and so on.
         may_train: Bool ``(sample,)``; a cross-validation trains on no other samples.
         may_test: Bool ``(sample,)``; a cross-validation tests on no other samples.
+        scale: The unit, or the gain, offset and floor, by which a file became ``inputs``;
+            ``olfnet.predict`` reads its own file by them.
     """
 
     inputs: Tensor
@@ -53,6 +55,7 @@ class Task:
     cross_validations: Mapping[str, CrossValidation] = field(default_factory=dict)
     may_train: Tensor | None = None
     may_test: Tensor | None = None
+    scale: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.is_test.all():

@@ -12,9 +12,13 @@ import torch
 from torch import Tensor
 
 from olfnet.core.checks import check_range
+from olfnet.core.cli import settings_of, with_full_keys
 from olfnet.core.errors import InputError
+from olfnet.data.measurements.plain import read_table
+from olfnet.data.measurements.vocabulary import is_aside
+from olfnet.data.tables.headings import statistics
 from olfnet.data.tables.names import check_unique, find_names, listing, match_names
-from olfnet.data.tables.reader import numbers, place, read_table
+from olfnet.data.tables.table import place
 from olfnet.decoding.elimination.estimation import estimate_by_elimination
 from olfnet.decoding.elimination.presence import check_responses, eliminate
 
@@ -41,8 +45,10 @@ def read_sensor_array(
 
     ``reading`` holds settings of ``read_table`` under ``sensitivity`` and ``responses``.
     """
-    matrix = _read(sensitivity, reading["sensitivity"])
-    readings = _read(responses, reading["responses"])
+    matrix = _read(sensitivity, "sensitivity", reading["sensitivity"])
+    readings = _read(responses, "responses", reading["responses"])
+    matrix = _without_asides(matrix, readings, sensitivity)
+    readings = _without_asides(readings, matrix, responses)
     if (gaps := np.isnan(matrix.to_numpy())).any() and not empty_is_zero:
         raise InputError(
             f"{sensitivity} has no value {place(matrix, gaps)}; "
@@ -52,7 +58,10 @@ def read_sensor_array(
     receptors, odorants = list(matrix.index), list(matrix.columns)
     check_unique(receptors, "receptor", sensitivity)
     check_unique(odorants, "odorant", sensitivity)
-    rows = match_names(list(readings.columns), receptors, "receptor", responses)
+    try:
+        rows = match_names(list(readings.columns), receptors, "receptor", responses)
+    except InputError as error:
+        raise InputError(f"{error}; responses.ignore= leaves out a column") from None
     if lacking := sorted(set(range(len(receptors))) - set(rows)):
         raise InputError(
             f"{responses} lacks the receptor {listing(receptors[row] for row in lacking)} for "
@@ -67,13 +76,41 @@ def read_sensor_array(
     )
 
 
-def _read(path: Path, settings: Mapping[str, Any]) -> pd.DataFrame:
-    table = read_table(path, **settings)
-    remarks = [name for name, dtype in table.dtypes.items() if dtype.kind != "f"]
-    if 0 < len(remarks) < table.shape[1]:
-        logger.warning(f"{path}: leaving out the column of text {listing(remarks)}")
-        table = table.drop(columns=remarks)
-    return numbers(table, path, allow_missing=True)
+def _read(path: Path, file: str, settings: Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        table = read_table(path, **settings)
+        words = [name for name, dtype in table.dtypes.items() if dtype.kind != "f"]
+        if len(words) == table.shape[1]:
+            raise InputError(f"{path} has no column of numbers; if it should, set separator=")
+    except InputError as error:
+        keys = {key: f"{file}.{key}" for key in settings_of(read_table)}
+        raise InputError(with_full_keys(str(error), keys)) from error
+    if words:
+        logger.warning(f"{path}: leaving out the column of text {listing(words)}")
+    return table.drop(columns=words)
+
+
+def _without_asides(table: pd.DataFrame, other: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Leave out identifiers, properties and statistics, unless the other table names them too."""
+    found = zip(table, find_names(table.columns, [*other.index, *other.columns]), strict=True)
+    own = [name for name, position in found if position is None]
+    described = set(statistics(list(table.columns)))
+    if asides := [name for name in own if name in described or is_aside(name)]:
+        logger.warning(f"{path}: leaving out {listing(asides)}, as neither receptor nor odorant")
+    return table.drop(columns=asides)
+
+
+def _without_noise(array: SensorArray, threshold: float) -> SensorArray:
+    """A reading below zero is silence, if it is within the threshold."""
+    check_range("threshold", threshold, 0)
+    if len(beyond := (array.response < -threshold).nonzero()):
+        row, column = beyond[0].tolist()
+        raise InputError(
+            f"sample {array.samples[row]!r}, receptor {array.receptors[column]!r}: the response "
+            f"is negative ({array.response[row, column]:g}); if that is noise, set threshold= to "
+            f"the noise's size, at least {-array.response.nan_to_num().min():g}"
+        )
+    return array._replace(response=array.response.clamp_min(0))
 
 
 def _oriented(
@@ -103,6 +140,7 @@ def _oriented(
 
 def presence_table(array: SensorArray, threshold: float, tolerance: float) -> pd.DataFrame:
     """A row ``sample, odorant`` for each odorant that elimination leaves."""
+    array = _without_noise(array, threshold)
     check_responses(array.response, 0.0, array.samples, array.receptors)
     alive = eliminate(array.sensitivity, array.response, threshold=threshold, tolerance=tolerance)
     _warn_of_odorants(array, ~(array.sensitivity > 0).any(0), "excites", "always listed")
@@ -124,6 +162,7 @@ def concentration_table(
     A sample with neither gets one row with no odorant: 0 if it is clean air, NaN if unsolved.
     """
     check_range("min_concentration", min_concentration, 0)
+    array = _without_noise(array, threshold)
     check_responses(array.response, d, array.samples, array.receptors)
     noise = {"threshold": threshold, "tolerance": tolerance}
     estimate = estimate_by_elimination(

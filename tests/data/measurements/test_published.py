@@ -8,6 +8,7 @@ import pytest
 from olfnet import InputError
 from olfnet.data import read_table, read_trace
 from olfnet.data.measurements import published
+from olfnet.data.measurements.published import sources
 
 NAME, CONTENT = "log_10_EC50.csv", b",Or1\nethanol,-3\n"
 
@@ -31,7 +32,8 @@ def server(monkeypatch, tmp_path):
     threading.Thread(target=host.serve_forever, args=(0.01,)).start()
     source = published.SOURCES[NAME]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.setitem(published.SOURCES, NAME, source)
-    monkeypatch.setattr(published, "HOST", f"http://127.0.0.1:{host.server_port}")
+    monkeypatch.setattr(sources, "WAITS", (0.0, 0.0))
+    monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{host.server_port}")
     monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("OLFNET_DATA", raising=False)
@@ -77,7 +79,7 @@ def test_every_file_loads_unedited_and_has_its_checksum(measured_data):
     for name, source in published.SOURCES.items():
         n_rows.append(len(read_table(path := published.published_path(name))))
         assert source.sha256 in (None, hashlib.sha256(path.read_bytes()).hexdigest())
-    assert n_rows == [111, 76, 110, 34, 6468, 6500, 6660]
+    assert n_rows == [111, 76, 110, 34, 6468, 6500, 6660, 1190, 37, 691, 96, 691]
 
 
 def test_the_published_counts(measured_data):

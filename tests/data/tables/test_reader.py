@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from olfnet import InputError
 from olfnet.core.files import csv_text
 from olfnet.data import read_table
-from olfnet.data.tables import sheet
+from olfnet.data.tables import cells as limits
 from olfnet.data.tables.names import name_key
 
 CLEAN = 'odorant,Or1,Or2\n"2,3-butanedione",1.5,-2\nlinolensäure,0.25,1200\n'
@@ -198,21 +198,21 @@ def test_names_that_would_be_formulas_read_back_as_written(read):
 @pytest.mark.parametrize(
     ("limit", "content", "unit"),
     [
-        ("MAX_BYTES", CLEAN * 100, "bytes"),
-        ("MAX_CELLS", CLEAN * 200, "cells"),
-        ("MAX_CELLS", workbook(data=[[1] * 50] * 50), "cells"),
-        ("MAX_COLUMNS", "a," * 2000, "columns"),
+        ("bytes", CLEAN * 100, "bytes"),
+        ("cells", CLEAN * 200, "cells"),
+        ("cells", workbook(data=[[1] * 50] * 50), "cells"),
+        ("columns", "a," * 2000, "columns"),
     ],
     ids=["bytes", "cells", "workbook", "columns"],
 )
 def test_limits(read, monkeypatch, limit, content, unit):
-    monkeypatch.setattr(sheet, limit, 1000)
+    monkeypatch.setitem(limits.LIMITS, limit, 1000)
     with pytest.raises(InputError, match=f"over 1,000 {unit}"):
         read(content)
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused_unopened(read, monkeypatch):
-    monkeypatch.setattr(sheet, "MAX_BYTES", 100_000)
+    monkeypatch.setitem(limits.LIMITS, "bytes unpacked", 100_000)
     monkeypatch.delattr(openpyxl, "load_workbook")
     buffer = io.BytesIO(workbook(data=[[1]]))
     with zipfile.ZipFile(buffer, "a", zipfile.ZIP_DEFLATED) as archive:

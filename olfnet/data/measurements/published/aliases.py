@@ -1,5 +1,9 @@
 """What joins the published data sets to one another."""
 
+import re
+
+from olfnet.data.tables.numerals import is_missing
+
 # Knaden et al. 2012 to Hallem & Carlson 2006, where more than case and punctuation differs.
 # The pairs are model-matched, and "E3 Hexanol" is doubtful.
 KNADEN_TO_HALLEM = {
@@ -71,3 +75,16 @@ HALLEM_GLOMERULI = {
     "88a": ("VA1d",),
     "98a": ("VM5v",),
 }
+
+BADEL_TO_HALLEM = {"Methyl Salicilate": "methyl salicylate"}
+
+
+def glomeruli_in(cell: str) -> list[str]:
+    """The glomeruli in a cell such as ``DM5+DM3`` or ``DL2d/v``, and the parts of VC3."""
+    names = []
+    for part in re.split(r"\s*[+,;|]\s*|(?<=\w)/(?=\w\w)", cell):
+        halves = re.fullmatch(r"(.+)([a-z])/([a-z])", part)
+        names += [halves[1] + halves[2], halves[1] + halves[3]] if halves else [part]
+    if "VC3" in names:
+        names += HALLEM_GLOMERULI["35a"]
+    return [name for name in names if not is_missing(name)]

@@ -1,0 +1,259 @@
+"""Amounts of odorant with their units, whether they stand in a column or at the end of names."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from olfnet.core.errors import InputError
+from olfnet.data.tables.names import heading_key, name_key
+from olfnet.data.tables.table import Table, place
+from olfnet.data.tables.units import (
+    Unit,
+    find_unit,
+    in_one_unit,
+    molar_ratio,
+    parse_amount,
+    parse_unit,
+)
+
+_WORDS = {
+    **dict.fromkeys(("pure", "neat", "undiluted"), 1.0),
+    **dict.fromkeys(("blank", "control", "ctrl", "solvent", "vehicle"), 0.0),
+}
+_BRACKETED = re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]+)[)\]]")
+_BREAK = re.compile(r"[\s_,;@]+(?:at\s+)?")
+_HYPHENATED = re.compile(r"(.*\D)(-\d(?:\.\d+)?)")
+_PLAINLY_AN_AMOUNT = re.compile(r"[-\u2212\u2013]\d|0[.,]\d|[\d.]+e-?\d|1\s*:|10\s*[-^*⁻]", re.I)
+
+
+class Amounts(NamedTuple):
+    """Ratios as fractions, and other amounts in their own unit."""
+
+    values: np.ndarray
+    unit: str
+    """As the file states it, without a logarithm: ``fraction``, ``%``, ``uM``, or empty."""
+
+
+class Split(NamedTuple):
+    """A name such as ``pear ester -2``, taken apart."""
+
+    stem: str
+    amount: str
+    is_certain: bool
+    """False for ``odor 2``, whose number may be part of the name."""
+
+
+def column_amounts(table: Table, label: str, chosen: str | None, setting: str) -> Amounts:
+    """The amounts in a column, by the unit in its heading and cells, or the one ``chosen``."""
+    stated = table.stated_unit(label)
+    heading = f"{table.headings[label]} {stated}"
+    unit = find_unit(heading)
+    if chosen is None and unit == Unit() and re.search(r"10|e-?\d", stated):
+        raise InputError(f"{table.path}: unknown unit in {label!r}; convert it, or set {setting}=")
+    is_dilution = "dil" in name_key(heading)
+    source = f"{table.path}: {label!r}"
+    values, unit, fixed = written_amounts(table, label, unit)
+    amounts, unit = _convert(values, unit, is_dilution, chosen, setting, source)
+    table.details[label] = str(unit) or amounts.unit or stated or "as written"
+    return amounts._replace(values=np.where(np.isnan(fixed), amounts.values, fixed))
+
+
+def written_amounts(table: Table, label: str, unit: Unit) -> tuple[np.ndarray, Unit, np.ndarray]:
+    """A column's numbers, their unit, and the fractions that words such as ``pure`` stand for."""
+    parsed = None
+    if table.kind(label) != "numbers" and table.has_words(label):
+        parsed = _parse(table.text(label), table.columns.mark or ".", unit)
+    if parsed is None:
+        values = table.numbers([label]).to_numpy()[:, 0]
+        return values, unit, np.full(len(values), np.nan)
+    return parsed
+
+
+def name_amounts(cells: Sequence[str], chosen: str | None, setting: str, source: str) -> Amounts:
+    """The amounts that stood in names or headings; NaN for an empty one."""
+    mark = "," if any(re.search(r"0,\d", cell) for cell in cells) else "."
+    if (parsed := _parse(cells, mark, Unit())) is None:
+        raise InputError(f"{source} are not all amounts of one kind; give each a unit")
+    amounts, _ = _convert(parsed[0], parsed[1], True, chosen, setting, source)
+    return amounts._replace(values=np.where(np.isnan(parsed[2]), amounts.values, parsed[2]))
+
+
+def _parse(
+    cells: Sequence[str], mark: str, unit: Unit
+) -> tuple[np.ndarray, Unit, np.ndarray] | None:
+    found = {}
+    for cell in set(cells):
+        amount = (math.nan, "") if cell.casefold() in _WORDS else parse_amount(cell, mark)
+        if amount is None:
+            return None
+        found[cell] = amount if amount[1] else (amount[0], unit.name)
+    if (common := in_one_unit([found[cell] for cell in cells])) is None:
+        return None
+    fixed = np.array([_WORDS.get(cell.casefold(), math.nan) for cell in cells])
+    return common[0], (unit if common[1].name in ("", unit.name) else common[1]), fixed
+
+
+def _convert(
+    values: np.ndarray, unit: Unit, is_dilution: bool, chosen: str | None, setting: str, source: str
+) -> tuple[Amounts, Unit]:
+    if chosen is not None:
+        unit = parse_unit(setting, chosen)
+    elif unit.base is None and (values < 0).any() and not (values > 0).any():
+        unit = unit._replace(base=10)
+    amounts = unit.amounts(values)
+    if chosen is None and unit.is_reciprocal and not (amounts < 1).any():
+        unit = unit._replace(is_reciprocal=False)  # some call 0.01 the dilution factor
+        amounts = unit.amounts(values)
+    is_ratio = unit.is_ratio or (is_dilution and not unit.name and chosen != "as_written")
+    if (wrong := (amounts < 0) | (amounts > (1 if is_ratio else 1e30))).any():
+        raise InputError(
+            f"{source} holds {values[wrong][0]:g}, where fractions (0.01 for 1:100) or their log10 "
+            f"(-2) are expected; set {setting}=factor if 100 is 1:100, {setting}=percent, "
+            f"{setting}=ppm, {setting}=log10, {setting}=neg_log10 if 2 is 0.01, or "
+            f"{setting}=as_written for a unit of your own"
+        )
+    return Amounts(amounts, unit.name or ("fraction" if is_ratio else "")), unit
+
+
+class Concentrations:
+    """Reads a table's concentrations in the unit of the receptors, whose table stated ``usual``.
+
+    Attributes:
+        unit: After reading, what bare numbers in another such table would be in.
+    """
+
+    def __init__(self, table: Table, usual: str, chosen: str | None) -> None:
+        self.table, self.usual, self.unit = table, Unit(usual), usual
+        self.chosen = None if chosen is None else parse_unit("unit", chosen)
+
+    @staticmethod
+    def knows(text: str) -> bool:
+        """Whether a text states a unit of concentration."""
+        return bool(text) and find_unit(text) != Unit()
+
+    def read(self, stated: Mapping[str, str]) -> np.ndarray:
+        """Columns ``(line, column)``, given what the header says about the unit of each."""
+        table, labels = self.table, list(stated)
+        values = np.empty((len(table.lines), len(labels)))
+        plain = [i for i, label in enumerate(labels) if table.kind(label) == "numbers"]
+        values[:, plain] = table.numbers([labels[i] for i in plain])
+        fixed, by_unit = {}, defaultdict(list)
+        of_text = {text: find_unit(text) for text in set(stated.values())}
+        for i, label in enumerate(labels):
+            unit = of_text[stated[label]]
+            if table.kind(label) != "numbers":
+                values[:, i], unit, fixed[i] = written_amounts(table, label, unit)
+            by_unit[unit if self.chosen is None else self.chosen].append(i)
+        for unit, columns in by_unit.items():
+            names = [labels[i] for i in columns]
+            values[:, columns] = self._convert(values[:, columns], unit, names)
+        for i, amounts in fixed.items():
+            values[:, i] = np.where(np.isnan(amounts), values[:, i], amounts)
+        return values
+
+    def _convert(self, values: np.ndarray, unit: Unit, labels: list[str]) -> np.ndarray:
+        table, usual = self.table, self.usual
+        is_dilution = heading_key(labels[0]) == "dilution"
+        is_open = self.chosen is None
+        if is_open and is_dilution and (values < 0).any() and not (values > 0).any():
+            unit = unit._replace(base=unit.base or 10)
+        if is_open and unit.is_reciprocal and not (values > 1).any():
+            unit = unit._replace(is_reciprocal=False)  # some call 0.01 the dilution factor
+        if is_open and not unit.name and not unit.is_reciprocal:
+            unit = self._of_bare_numbers(unit, unit.amounts(values), labels[0], is_dilution)
+        amounts = unit.amounts(values)
+        if unit.is_ratio or unit.name:
+            ratio = molar_ratio(unit.name, usual.name)
+            if usual.name and ratio is None and not (unit.is_ratio and usual.is_ratio):
+                raise InputError(
+                    f"{table.path}: {labels[0]!r} is in {unit}, and the receptors' table in "
+                    f"{usual}; convert it, or set unit=as_written to take the numbers as they are"
+                )
+            amounts = amounts * (ratio or 1)
+            self.unit = (unit.name or "fraction") if unit.is_ratio else usual.name or unit.name
+        frame = pd.DataFrame(index=table.lines, columns=labels, dtype=bool)
+        for wrong, cause in ((amounts < 0, "negative"), (amounts > 1e30, "above 1e30")):
+            if wrong.any():
+                raise InputError(
+                    f"{table.path}: the concentration {place(frame, wrong)} is {cause}; "
+                    "for logarithms, set unit=log10"
+                )
+        if str(unit):
+            table.details |= dict.fromkeys(labels, str(unit))
+            if unit.name not in ("", "fraction") and not usual.name:
+                done = "turned into fractions" if unit.is_ratio else "left as they are"
+                table.note(f"the receptors' table has no unit, so amounts in {unit} are {done}")
+        return amounts
+
+    def _of_bare_numbers(
+        self, unit: Unit, amounts: np.ndarray, label: str, is_dilution: bool
+    ) -> Unit:
+        """They are in the receptors' unit, unless they could as well be fractions."""
+        usual, path, is_large = self.usual, self.table.path, (amounts > 1).any()
+        if usual.name == "fraction" and is_large:
+            found = f"a concentration is {np.nanmax(amounts):g}, and the receptors take fractions"
+            remedy = "set unit=factor if 100 is 1:100, unit=percent, unit=ppm or unit=as_written"
+            if is_dilution:
+                raise InputError(f"{path}: {found}; {remedy}")
+            self.table.note(f"{found} ({remedy})")
+        if usual.name in ("", "fraction"):
+            return unit
+        if usual.is_ratio and not is_large:
+            word = {"%": "percent", "‰": "permille"}.get(usual.name, usual.name)
+            log = "log10_" if unit.base == 10 else ""
+            raise InputError(
+                f"{path}: {label!r} has no unit, and earlier concentrations were in {usual}; "
+                f"set unit={log}{word} if these are too, or unit={log}fraction"
+            )
+        return unit._replace(name=usual.name)
+
+
+def is_amount(text: str) -> bool | None:
+    """True for ``1e-4`` or ``5 uM``, None for a bare ``2`` that may be one, and else False."""
+    if text.casefold() in _WORDS:
+        return True if _WORDS[text.casefold()] else None
+    found = parse_amount(text, ".") or parse_amount(text, ",")
+    if found is None or math.isnan(found[0]):
+        return False
+    is_letter = found[1] == "M" and text.endswith("m")  # as in the glomerulus "DA 4m"
+    return True if (found[1] and not is_letter) or _PLAINLY_AN_AMOUNT.match(text) else None
+
+
+def split_name(name: str) -> Split | None:
+    """A name and the amount at its end or start, if there is one."""
+    if not re.search(r"\d|pure|neat|undiluted", name):
+        return None
+    breaks = list(_BREAK.finditer(name))
+    cuts = [(name[: at.start()], name[at.end() :]) for at in breaks[-5:]]
+    if found := _BRACKETED.fullmatch(name):
+        cuts.insert(0, (found[1], found[2].strip()))
+    for stem, amount in cuts:
+        if (
+            stem
+            and is_amount(amount) is not False
+            and amount.casefold() not in ("blank", "control")
+        ):
+            return Split(stem.rstrip(" -:"), amount, bool(is_amount(amount)))
+    for at in reversed(breaks[:2]):
+        if at[0][0] == " " and name[0].isdigit() and is_amount(name[: at.start()]):
+            return Split(name[at.end() :], name[: at.start()], True)
+    found = _HYPHENATED.fullmatch(name)
+    return Split(found[1], found[2], False) if found else None
+
+
+def form_series(splits: Sequence[Split]) -> bool:
+    """Whether some stem has several amounts; for bare numbers, in the steps of a series."""
+    pairs = {(name_key(split.stem), split.amount) for split in splits}
+    sizes = Counter(stem for stem, _ in pairs)
+    if all(split.is_certain for split in splits):
+        return max(sizes.values(), default=0) > 1
+    amounts = {amount for _, amount in pairs}
+    are_powers = all(re.fullmatch(r"[13]0*|0[.,]\d+", amount) for amount in amounts)
+    are_logs = all(amount[0] == "-" for amount in amounts) and "-1" not in amounts
+    is_crossed = len(sizes) > 1 and min(sizes.values()) > 1
+    return is_crossed and ((are_powers and any("10" in a for a in amounts)) or are_logs)

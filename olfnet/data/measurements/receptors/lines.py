@@ -1,0 +1,158 @@
+"""The stimulus on each line of a receptor table: its odorant and dilution, and its repeats."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from olfnet.core.errors import InputError
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.dilutions import (
+    Amounts,
+    column_amounts,
+    form_series,
+    name_amounts,
+    split_name,
+)
+from olfnet.data.measurements.responses import (
+    distinct_rows,
+    occurrence,
+)
+from olfnet.data.tables.headings import heads_remarks
+from olfnet.data.tables.names import listing, name_key
+from olfnet.data.tables.table import IGNORED, Chosen, Table
+
+
+class Choices(NamedTuple):
+    """What the user says about the columns; :func:`table_repertoire` explains each."""
+
+    rows: str | None = None
+    odorant: Chosen = None
+    receptor: Chosen = None
+    value: Chosen = None
+    receptors: Chosen = None
+    ignore: Chosen = None
+    dilution_from: str | int | None = None
+    dilution_unit: str | None = None
+    replicates: str | None = None
+    dilution: float = 0.01
+    has_dilutions: bool = True
+    """False for affinities and EC50s, whose names are never taken apart."""
+
+
+class Lines(NamedTuple):
+    """One entry for each value of a long table, or for each row of a wide one."""
+
+    row: np.ndarray
+    odorants: list[str]
+    amounts: Amounts | None
+
+
+def read_lines(
+    table: Table, row: np.ndarray, odorants: list[str], doses: list[str], choices: Choices
+) -> Lines:
+    """Add the dilutions: from their column, the headings, or the odorants' names."""
+    unit, setting = choices.dilution_unit, "dilution_unit"
+    if (column := table.one("dilution")) is not None:
+        amounts = column_amounts(table, column, unit, setting)
+        return Lines(row, odorants, amounts._replace(values=amounts.values[row]))
+    if any(doses):
+        table.note("took the dilutions from the headings")
+        return Lines(row, odorants, name_amounts(doses, unit, setting, f"{table.path}: a heading"))
+    splits = _dilutions_in_names(table, odorants, choices)
+    if not splits:
+        if unit is not None:
+            raise InputError(f"{table.path} has no dilutions for {setting}=; set dilution_from=")
+        return Lines(row, odorants, None)
+    stems, cells = zip(*(splits.get(name, (name, "")) for name in odorants), strict=True)
+    amounts = name_amounts(cells, unit, setting, f"{table.path}: a name")
+    table.note("took the dilutions from the names (dilution_from=nowhere keeps them whole)")
+    values = np.where(np.isnan(amounts.values), choices.dilution, amounts.values)
+    return Lines(row, list(stems), amounts._replace(values=values))
+
+
+def _dilutions_in_names(
+    table: Table, odorants: list[str], choices: Choices
+) -> dict[str, tuple[str, str]]:
+    """Each name's stem and amount, if the names are to be taken apart."""
+    if choices.dilution_from == "nowhere" or not choices.has_dilutions:
+        return {}
+    names = [name for name in dict.fromkeys(odorants) if not words.is_spontaneous(name)]
+    found = {name: split for name in names if (split := split_name(name))}
+    sure = {name: split for name, split in found.items() if split.is_certain}
+    if choices.dilution_from == "names":
+        if not found:
+            raise InputError(f"{table.path}: none of {listing(names)} ends in a dilution")
+        chosen = sure if sure and not form_series(list(found.values())) else found
+        return {name: split[:2] for name, split in chosen.items()}
+    if sure and len(sure) == len(names):
+        splits = list(sure.values())
+        cells = [split.amount for split in splits]
+        amounts = name_amounts(
+            cells, choices.dilution_unit, "dilution_unit", f"{table.path}: a name"
+        )
+        is_said = np.allclose(amounts.values, choices.dilution, atol=0) and not form_series(splits)
+        return {} if is_said else {name: split[:2] for name, split in sure.items()}
+    whole = {name_key(name) for name in names}
+    is_also_whole = any(name_key(split.stem) in whole for split in sure.values())
+    is_most = 2 * len(sure) > len(names)
+    if is_most or is_also_whole or any(form_series(list(s.values())) for s in (sure, found)):
+        raise InputError(
+            f"{table.path}: set dilution_from=names if {listing(sure or found)} end in their "
+            "dilutions (any name without one is at dilution=), or dilution_from=nowhere if not"
+        )
+    if sure:
+        table.note(
+            f"kept {listing(sure)} whole (if they end in dilutions, set dilution_from=names)"
+        )
+    return {}
+
+
+def stimuli(lines: Lines) -> np.ndarray:
+    """Each entry's position among the distinct pairs of an odorant and a dilution."""
+    amounts = [] if lines.amounts is None else [lines.amounts.values]
+    return distinct_rows([lines.odorants, *amounts])
+
+
+def check_replicates(
+    table: Table, lines: Lines, across: tuple[list[str], np.ndarray] | None, choices: Choices
+) -> None:
+    """Lines for the same pair are replicates only if something says so, and nothing else."""
+    pairs = distinct_rows([stimuli(lines), *(across or ())])
+    is_rest = {name: words.is_spontaneous(name) for name in set(lines.odorants)}
+    again = (occurrence(pairs) > 0) & ~np.array([is_rest[name] for name in lines.odorants])
+    if choices.replicates is not None or not again.any():
+        return
+    kept = np.isin(pairs, pairs[again])
+    labels = [a for a in table.having("repeat", IGNORED) if a not in table.chosen]
+    labels = [a for a in labels if table.details.get(a) not in ("statistic", "no heading")]
+    n_pairs = len(set(pairs[kept]))
+    differing = [
+        label
+        for label in labels
+        if distinct_rows([pairs[kept], np.array(table.text(label))[lines.row[kept]]]).max()
+        >= n_pairs
+        and not heads_remarks(label)
+    ]
+    marks = [a for a in differing if table.roles[a] == "repeat"]
+    marks += [
+        a for a in differing if table.details.get(a) == "identifier" and words.heads_identifiers(a)
+    ]
+    others = [label for label in differing if label not in marks]
+    if marks and not others:
+        return
+    if lines.amounts is not None and across is None and all(map(table.has_words, others)):
+        if others:
+            table.note(f"pooled lines that differ in {listing(others)}")
+        return
+    at = int(again.argmax())
+    what = f"the odorant {lines.odorants[at]!r}"
+    what = what if across is None else f"{across[0][at]!r} for {what}"
+    cause = "or keep one"
+    if others:
+        cause = f"though they differ in {listing(others)}; else keep the lines of one kind"
+        if table.is_numeric(others[0]) and lines.amounts is None:
+            cause += f", or set dilution_from={table.spell(others[0])} if that is the dilution"
+    raise InputError(
+        f"{table.where(lines.row[at])} repeats {what}; "
+        f"set replicates=mean to average repeats, {cause}"
+    )

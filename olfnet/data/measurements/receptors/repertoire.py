@@ -1,0 +1,222 @@
+"""A repertoire from a user's table of firing rates, other responses, affinities or EC50s."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+
+from olfnet.circuit.repertoire.affinities import Repertoire
+from olfnet.core.checks import check_choice, check_range
+from olfnet.core.errors import InputError
+from olfnet.data.measurements.receptors import rates as hertz
+from olfnet.data.measurements.receptors.axes import read_receptor_table
+from olfnet.data.measurements.receptors.gaps import (
+    Responses,
+    apply_missing,
+    sort_lines,
+    spontaneous_row,
+)
+from olfnet.data.measurements.receptors.lines import Choices
+from olfnet.data.measurements.receptors.values import Measured
+from olfnet.data.measurements.vocabulary import stated_kind
+from olfnet.data.tables.names import listing, match_names
+from olfnet.data.tables.reader import FilePath, second_file
+from olfnet.data.tables.table import Chosen, Table, as_tensor
+from olfnet.data.tables.units import find_unit, parse_unit
+
+
+def table_repertoire(
+    path: FilePath,
+    kind: Literal["rates", "response", "affinity", "log_ec50"] = "rates",
+    *,
+    rows: Literal["odorants", "receptors"] | None = None,
+    missing: Literal["refuse", "no_response", "drop_odorants", "drop_receptors"] | None = None,
+    rates: Literal["absolute", "above_spontaneous"] | None = None,
+    spontaneous: float | FilePath | Mapping[str, Any] | None = None,
+    dilution: float = 0.01,
+    exponent: float | None = None,
+    max_rate: float = 300.0,
+    clip: bool = False,
+    odorant: Chosen = None,
+    receptor: Chosen = None,
+    value: Chosen = None,
+    receptors: Chosen = None,
+    ignore: Chosen = None,
+    dilution_from: str | int | None = None,
+    dilution_unit: str | None = None,
+    ec50_unit: str | None = None,
+    replicates: Literal["mean", "median"] | None = None,
+    **options: Any,
+) -> Repertoire:
+    """A repertoire from a table of odorants by receptors, or with a row for each pair.
+
+    Args:
+        kind: Firing rates in Hz; responses of any other scale, such as dF/F, which are mapped
+            onto 1% to 90% of ``max_rate``; affinities in 1/concentration; or log10 of the EC50.
+        rows: What the rows are, if their names do not tell.
+        missing: What an empty cell means. By default it is refused, but no response in a table
+            of EC50s.
+        rates: How responses are counted, if the table does not tell.
+        spontaneous: If the table has no row ``spontaneous``: one level for all receptors, or
+            another table with that row (a path, or a mapping with ``path`` and its settings).
+        dilution: At which responses were measured, if the table gives none.
+        exponent: On dilution; by default fitted if an odorant has several, and otherwise 1.
+        clip: Accept that many rates lie outside the range of an ORN.
+        odorant: The column that names the odorants.
+        receptor: The column that names the receptors.
+        value: In the long form, the column of responses; several are averaged.
+        receptors: In the wide form, the columns of responses, or ``all``.
+        ignore: Columns to leave out.
+        dilution_from: A column, ``names``, ``headings`` or ``nowhere``.
+        dilution_unit: ``fraction``, ``percent``, ``ppm``, ``ppb``, ``factor``, ``log10``,
+            ``neg_log10``, a molar unit such as ``uM``, or ``as_written``.
+        ec50_unit: The same for EC50s; by default ``log10``, or what their heading says.
+        replicates: How to combine lines or columns for the same odorant and receptor.
+        options: Settings of :func:`read_table`.
+    """
+    check_choice("kind", kind, ("rates", "response", "affinity", "log_ec50"))
+    check_choice("rates", rates, (None, "absolute", "above_spontaneous"))
+    check_range("dilution", dilution, 0, ends="()")
+    check_range("max_rate", max_rate, 0, ends="()")
+    if ec50_unit is not None and kind != "log_ec50":
+        raise InputError("ec50_unit= needs kind=log_ec50")
+    are_responses = kind in ("rates", "response")
+    columns = odorant, receptor, value, receptors, ignore
+    doses = dilution_from, dilution_unit, replicates, dilution, are_responses
+    measured = read_receptor_table(path, Choices(rows, *columns, *doses), options)
+    table, stated = measured.table, stated_kind(measured.quantity)
+    if are_responses and stated in ("affinity", "log_ec50"):
+        raise InputError(f"{path} holds {measured.quantity.strip()!r}; set kind={stated}")
+    found = sort_lines(measured, replicates, missing)
+    if not are_responses and (found.spontaneous is not None or found.dilutions is not None):
+        raise InputError(f"{path} has spontaneous rates or dilutions, which need kind=rates")
+    missing = missing or ("no_response" if kind == "log_ec50" else "refuse")
+    found = apply_missing(table, found, missing)
+    if not are_responses:
+        given = {"rates": rates, "spontaneous": spontaneous, "exponent": exponent, "clip": clip}
+        if idle := [key for key, setting in given.items() if setting not in (None, False)]:
+            table.note(f"kind={kind} has no use for {listing(idle)}")
+        is_ec50 = kind == "log_ec50"
+        made = _ec50s(measured, found.values, ec50_unit) if is_ec50 else _affinities(table, found)
+        table.report(_size(made), shown=found.values)
+        return made
+    is_hertz = kind == "rates" and stated != "response"
+    values, resting = _absolute(table, found, spontaneous, rates, missing, is_hertz)
+    if is_hertz:
+        values = hertz.within_range(table, values, resting, max_rate, clip)
+    else:
+        values, resting, gain = hertz.rescaled(values, resting, max_rate)
+        table.note(f"the responses are not in Hz: one unit counts as {gain:.4g} Hz")
+    unit = "" if measured.amounts is None else measured.amounts.unit
+    amounts = dilution if found.dilutions is None else found.dilutions
+    made = hertz.from_rates(values, resting, amounts, exponent, max_rate, unit=unit)
+    at, shown = f"at dilution={dilution:g}", found.values
+    if found.dilutions is not None:
+        at = f"with exponent {made.orn_settings.get('dilution_exponent', 1):.3g}"
+        shown = shown.set_index(pd.Index(found.dilutions, name="dilution"), append=True)
+    table.report(f"{_size(made)}, {at}", shown=shown)
+    return made
+
+
+def _size(made: Repertoire) -> str:
+    return f"{len(made.odorants):,} odorants by {len(made.receptors):,} receptors"
+
+
+def _affinities(table: Table, found: Responses) -> Repertoire:
+    values = found.values
+    hertz.refuse(table, values, values < 0, "is negative, which no affinity is; check kind=")
+    hertz.refuse(table, values, values > 1e30, "is above 1e30; use a larger unit of concentration")
+    active = as_tensor(values.fillna(0)).T
+    return Repertoire(active, torch.zeros_like(active), tuple(values.index), tuple(values))
+
+
+def _ec50s(measured: Measured, values: pd.DataFrame, chosen: str | None) -> Repertoire:
+    table, heading = measured.table, measured.quantity.casefold().replace("pec50", "-log")
+    unit = find_unit(heading) if chosen is None else parse_unit("ec50_unit", chosen)
+    if chosen is None and unit.base is None:
+        advice = "set ec50_unit=as_written if they are EC50s, or ec50_unit=neg_log10 if pEC50s"
+        if not (values <= 0).any(axis=None):
+            if "ec50" in heading:
+                raise InputError(
+                    f"{table.path}: no value is negative; {advice}, or ec50_unit=log10"
+                )
+            table.note(f"all values are positive, and taken for log10; {advice}")
+        unit = unit._replace(base=10)
+    if unit.base is None:
+        hertz.refuse(table, values, values <= 0, "is no EC50; for logarithms, set ec50_unit=log10")
+    if str(unit) != "log10":
+        with np.errstate(divide="ignore"):
+            values = np.log10(values.apply(lambda column: unit.amounts(column.to_numpy())))
+    cause = "is too far from zero for log10 of an EC50; for EC50s, set ec50_unit=as_written"
+    hertz.refuse(table, values, values.abs() > 20, cause)
+    table.details |= dict.fromkeys(table.having("response", "value"), f"{unit} EC50".strip())
+    return hertz.from_log_ec50(values, unit.name)
+
+
+def _absolute(
+    table: Table,
+    found: Responses,
+    setting: float | FilePath | Mapping[str, Any] | None,
+    rates: str | None,
+    missing: str,
+    is_hertz: bool,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Responses that include their resting levels, and those levels."""
+    values = found.values
+    resting = _spontaneous(table, found, setting)
+    if resting is None and found.blank is not None and rates != "above_spontaneous":
+        resting, rates = found.blank[values.columns], "absolute"
+        table.note("the lines at a dilution of 0 give the spontaneous rates")
+    elif found.blank is not None:
+        table.note("left out the lines at a dilution of 0")
+    if is_hertz and (resting is None or rates == "absolute"):
+        hertz.check_signs(table, values, is_absolute=found.blank is None and resting is not None)
+    if resting is None:
+        table.details |= dict.fromkeys(table.having("response", "value"), "resting at 0")
+        return values, pd.Series(0.0, values.columns)
+    if len(lacking := resting.index[resting.isna()]):
+        if missing not in ("no_response", "drop_receptors") or len(lacking) == len(resting):
+            raise InputError(
+                f"{table.path} has no spontaneous rate for {listing(lacking)}; set "
+                "missing=no_response to take 0, or missing=drop_receptors"
+            )
+        resting = resting.dropna() if missing == "drop_receptors" else resting.fillna(0)
+        values = values[resting.index]
+        done = "left out" if missing == "drop_receptors" else "taken as 0"
+        table.note(f"no spontaneous rate for {listing(lacking)}: {done}")
+    if is_hertz and len(wrong := resting.index[resting < 0]):
+        raise InputError(
+            f"{table.path}: no spontaneous rate of 0 or more for {listing(wrong)}; "
+            "set kind=response if the table is not in Hz"
+        )
+    if not is_hertz and rates is None and resting.any() and (values < 0).any(axis=None):
+        raise InputError(  # noise below zero proves nothing here, as it does for spikes
+            f"{table.path}: do its responses include the spontaneous level? "
+            "Set rates=absolute if so, and rates=above_spontaneous if not"
+        )
+    return hertz.with_resting(table, values, resting, rates), resting
+
+
+def _spontaneous(
+    table: Table, found: Responses, setting: float | FilePath | Mapping[str, Any] | None
+) -> pd.Series | None:
+    own, receptors, source = found.spontaneous, found.values.columns, table.path
+    if own is not None and setting is not None:
+        raise InputError(f"{table.path} has its own spontaneous rates; drop spontaneous=")
+    if isinstance(setting, int | float):
+        check_range("spontaneous", setting, 0)
+        return pd.Series(float(setting), receptors)
+    if setting is not None:
+        with second_file("spontaneous", setting) as (source, options):
+            choices = Choices(**{k: options.pop(k) for k in Choices._fields if k in options})
+            values = read_receptor_table(
+                source, choices._replace(replicates="mean"), options
+            ).values
+        if (own := spontaneous_row(values, source)) is None:
+            raise InputError(f"{source} has no row or column named 'spontaneous'")
+    if own is None:
+        return None
+    rows = match_names(list(receptors), list(own.index), "receptor", source)
+    return own.iloc[rows].set_axis(receptors)

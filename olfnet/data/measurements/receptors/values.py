@@ -1,0 +1,164 @@
+"""From the columns of a receptor table, wide or long, to responses by receptor."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from olfnet.core.errors import InputError
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.dilutions import (
+    Amounts,
+    form_series,
+    is_amount,
+    split_name,
+)
+from olfnet.data.measurements.receptors.lines import (
+    Choices,
+    Lines,
+    check_replicates,
+    read_lines,
+    stimuli,
+)
+from olfnet.data.measurements.responses import (
+    LongForm,
+    cell_columns,
+    distinct_rows,
+    leave_the_rest,
+    measurements,
+    occurrence,
+    reason_to_leave,
+    spread,
+    varying,
+)
+from olfnet.data.tables.headings import heads_remarks, heads_trials, replicate_of, series_of
+from olfnet.data.tables.names import listing, repeated_names
+from olfnet.data.tables.table import Table
+
+_TIME = re.compile(r"(t|time)?[\s_=]*-?\d[\d.,]*\s*(m?s|sec|min)|(t|time|bin|frame)[\s_=]*\d[\d.]*")
+
+
+class Measured(NamedTuple):
+    """Responses ``(measurement, receptor)`` in the file's unit, indexed by odorant."""
+
+    table: Table
+    values: pd.DataFrame
+    amounts: Amounts | None
+    quantity: str
+    """What the headings say that the values are."""
+
+
+def collect(table: Table, long: LongForm | None, choices: Choices) -> Measured:
+    """Gather the responses of a table whose names and dilutions have their roles."""
+    cell, odorant = table.one("receptor"), table.one("odorant")
+    if long is not None:
+        labels = long.values + table.give("spontaneous", filter(words.is_spontaneous, table.free))
+    elif cell is None:
+        labels = _receptor_columns(table, choices)
+    else:
+        labels = table.give("response", measurements(table, properties=False))
+        labels = table.having("response")
+    leave_the_rest(table)
+    n_rows, values = len(table.lines), table.numbers(labels).to_numpy()
+    headings = [table.headings[label] for label in labels]
+    across, doses = _read_headings(table, labels, long, choices)
+    if cell is None and not any(doses) and not repeated_names(across):
+        lines = read_lines(table, np.arange(n_rows), table.names(odorant or ""), [], choices)
+        check_replicates(table, lines, None, choices)
+        frame = pd.DataFrame(values, lines.odorants, across)
+    else:
+        row, column = np.divmod(np.arange(values.size), len(labels))
+        down = [table.names(a) if a is not None else None for a in (odorant, cell)]
+        odorants, cells = (
+            [across[i] for i in column] if names is None else [names[i] for i in row]
+            for names in down
+        )
+        for position in (i for i, a in enumerate(labels) if table.roles[a] == "spontaneous"):
+            odorants[position :: len(labels)] = ["spontaneous"] * n_rows
+        lines = read_lines(table, row, odorants, [doses[i] for i in column], choices)
+        check_replicates(table, lines, (cells, column), choices)
+        stimulus = stimuli(lines)
+        rows = distinct_rows([stimulus, occurrence(distinct_rows([stimulus, cells]))])
+        frame = spread(table, rows, cells, values.ravel())
+        amounts = lines.amounts and lines.amounts._replace(values=lines.amounts.values[frame.index])
+        lines = Lines(row, [lines.odorants[i] for i in frame.index], amounts)
+        frame.index = lines.odorants
+    stated = {table.stated_unit(label) for label in labels}
+    quantity = " ".join([*(headings[:1] if long else ()), *(stated if len(stated) == 1 else ())])
+    return Measured(table, frame, lines.amounts, quantity)
+
+
+def _receptor_columns(table: Table, choices: Choices) -> list[str]:
+    labels = cell_columns(table, choices.receptors)
+    if len(labels) == 1 and choices.receptors is None and not words.receptor_share(labels):
+        keys = [table.text(label) for label in table.having("odorant", "dilution")]
+        rest = [a for a in table.free if reason_to_leave(table, a) in ("text", "identifier")]
+        rest = [a for a in rest if not heads_trials(a) and not heads_remarks(a)]
+        if differing := varying(table, rest, distinct_rows(keys)):
+            raise InputError(
+                f"{table.path}: set receptor={table.spell(differing[0])} if that column names the "
+                f"receptor of each {labels[0]!r}, or receptors=all if {labels[0]!r} is the only one"
+            )
+    return labels
+
+
+def _read_headings(
+    table: Table, labels: Sequence[str], long: LongForm | None, choices: Choices
+) -> tuple[list[str], list[str]]:
+    """The name that each column of values stands for, and any dilution in its heading."""
+    headings, source = [table.headings[label] for label in labels], choices.dilution_from
+    none = [""] * len(labels)
+    if long is not None:
+        return headings, (_long_headings(table, long, choices) + none)[: len(labels)]
+    splits = [split for heading in headings if (split := split_name(heading))]
+    if len(splits) == len(labels) and not table.having("dilution"):
+        is_series = all(split.is_certain for split in splits) and form_series(splits)
+        if source == "headings" or (source is None and is_series):
+            return [split.stem for split in splits], [split.amount for split in splits]
+    if source == "headings":
+        raise InputError(f"{table.path}: not all of {listing(headings)} end in a dilution")
+    names = [replicate_of(heading) or heading for heading in headings]
+    if repeats := repeated_names(headings):
+        if choices.replicates is None:
+            table.check_headings(remedy=", set replicates=mean to average them")
+        table.note(f"took the columns {listing(repeats)} for replicates")
+    # R and pandas tell equal headings apart as x, x.1 and x.2; people write x_1 and x_2.
+    stems = [re.sub(r"(?<=\w)[._ ]\d\d?$", "", name) for name in names]
+    is_copied = set(stems) <= set(names) or words.receptor_share(stems) == 1
+    if is_copied and stems != names and repeated_names(stems) and any(map(_has_digit, stems)):
+        if choices.replicates is None and choices.receptors is None:
+            raise InputError(
+                f"{table.path}: set replicates=mean if {listing(headings)} hold replicates of "
+                f"{listing(dict.fromkeys(stems))}, or receptors=all if each is a receptor"
+            )
+        names = stems if choices.replicates else names
+    return names, none
+
+
+def _has_digit(name: str) -> bool:
+    return any(map(str.isdigit, name))
+
+
+def _long_headings(table: Table, long: LongForm, choices: Choices) -> list[str]:
+    """Several columns of values are dilutions or replicates, if that is certain or chosen."""
+    headings, source = [table.headings[label] for label in long.values], choices.dilution_from
+    are_amounts = [is_amount(heading) for heading in headings]
+    is_plain = False not in are_amounts and any(
+        found and not re.fullmatch(r"0[.,][1-9]\d*", heading)  # which may be seconds
+        for heading, found in zip(headings, are_amounts, strict=True)
+    )
+    if source == "headings" or (source is None and is_plain and not table.having("dilution")):
+        return headings
+    are_trials = all(words.heads_repeats(series_of(heading) or "") for heading in headings)
+    if len(headings) == 1 or are_trials or choices.value or choices.replicates:
+        return []
+    is_course = all(_TIME.fullmatch(heading.casefold()) for heading in headings)
+    layout = "a time course across the columns" if is_course else "several values, under"
+    other = "; set dilution_from=headings if they are dilutions" * (False not in are_amounts)
+    raise InputError(
+        f"{table.path} has a line for each receptor and odorant, with {layout} "
+        f"{listing(headings)}; choose the response, as in value={table.spell(long.values[0])}, "
+        f"or list several to average, as in value={table.spell(*long.values[:3])}{other}"
+    )

@@ -1,0 +1,176 @@
+"""The wide and the long form of a table of mixtures, brought to one row for each sample."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.dilutions import Concentrations
+from olfnet.data.measurements.responses import distinct_rows, measurements
+from olfnet.data.tables.names import (
+    distinct_names,
+    heading_key,
+    listing,
+    match_names,
+    name_key,
+    split_unit,
+    with_nearest,
+)
+from olfnet.data.tables.table import Table
+from olfnet.data.tables.units import is_unit
+
+_BACKGROUND = re.compile(r"(?:background|bg)[\s:_.]+(.+)", re.IGNORECASE)
+_FLAGS = {"yes": True, "true": True, "y": True, "no": False, "false": False, "n": False, "": False}
+
+
+class Parts(NamedTuple):
+    """A row for each sample: ``about`` it (name, label, group), and its numbers by ``columns``."""
+
+    about: pd.DataFrame
+    columns: tuple[str, ...]
+    values: np.ndarray
+    background: np.ndarray | None = None
+    unit: str = ""
+    """What bare concentrations in another file would be in."""
+
+
+def wide_columns(table: Table, known: Sequence[str], with_backgrounds: bool) -> dict[str, str]:
+    """The free columns that a ``known`` name heads, with or without a unit, and that name."""
+    names, found = {name_key(name): name for name in known}, {}
+    for label in table.free:
+        behind = _BACKGROUND.fullmatch(label) if with_backgrounds else None
+        for text in (label, behind[1]) if behind else (label,):
+            stem, unit = split_unit(text)
+            is_united = is_unit(unit) or Concentrations.knows(unit)
+            if name := names.get(name_key(text)) or (is_united and names.get(name_key(stem))):
+                found[label] = name
+                break
+    return found
+
+
+def refuse_unknown(table: Table, known: Sequence[str], kind: str) -> None:
+    """Refuse a column of numbers that has no role, since it may be a misspelt input."""
+    if unknown := measurements(table):
+        raise InputError(
+            f"{table.path}: unknown {kind} {with_nearest(unknown, known)}; correct it, "
+            f"or leave out what is no input with {table.ignoring(*unknown)}"
+        )
+
+
+def from_wide(
+    table: Table, about: pd.DataFrame, known: Sequence[str] | None, usual: str, chosen: str | None
+) -> Parts:
+    """From a column for each odorant."""
+    if known is None:
+        plain = (_BACKGROUND.sub(r"\1", label) for label in measurements(table))
+        known = distinct_names([split_unit(label)[0] for label in plain])[1]
+    for label in table.having("input"):
+        del table.roles[label]
+    found = wide_columns(table, known, with_backgrounds=True)
+    keys = {name_key(name) for name in known}
+    behind = [a for a in found if _BACKGROUND.fullmatch(a) and name_key(a) not in keys]
+    table.give("background", behind)
+    front = table.give("concentration", found)
+    if not found and (listed := _listed(table, keys)):
+        raise InputError(
+            f"{table.path} lists odorants under {listed!r}; set odorant={table.spell(listed)} and "
+            "concentration= to the column of their concentrations"
+        )
+    refuse_unknown(table, known, "odorant")
+    if not found:
+        raise InputError(f"{table.path} has no column of numbers beside {listing(table.headings)}")
+    check_memory(f"the samples of {table.path}", 24 * len(about) * len(known))
+    reading = Concentrations(table, usual, chosen)
+    # Brackets that belong to an odorant's name are no unit.
+    units = {a: "" if name_key(a).endswith(name_key(found[a])) else split_unit(a)[1] for a in found}
+    amounts = reading.read({a: units[a] or table.unit_below(a) for a in (*front, *behind)})
+    layers = np.zeros((2 if behind else 1, len(about), len(known)))
+    parts = np.split(amounts, [len(front)], axis=1)
+    for layer, labels, part in zip(layers, (front, behind), parts, strict=False):
+        layer[:, match_names([found[a] for a in labels], known, "odorant", table.path)] = part
+    return Parts(about, tuple(known), layers[0], layers[1] if behind else None, reading.unit)
+
+
+def _listed(table: Table, keys: set[str]) -> str | None:
+    texts = (label for label in table.headings if table.kind(label) == "words")
+    return next((a for a in texts if {name_key(cell) for cell in set(table.text(a))} <= keys), None)
+
+
+def from_long(
+    table: Table, about: pd.DataFrame, known: Sequence[str] | None, usual: str, chosen: str | None
+) -> Parts:
+    """From a row for each odorant of a sample."""
+    (odorant,), (amount,) = table.having("odorant"), table.having("concentration")
+    keys = set(map(name_key, words.BACKGROUND))
+    behind = table.one("background", lambda label: heading_key(label) in keys)
+    if others := table.having("input") + measurements(table):
+        raise InputError(
+            f"{table.path}: unknown column {listing(others)}; "
+            f"leave it out with {table.ignoring(*others)}"
+        )
+    which, present = distinct_names(table.names(odorant))
+    known = present if known is None else known
+    column = np.array(match_names(present, known, "odorant", table.path))[which]
+    flags = None if behind is None else _flags(table, behind)
+    stated = {amount: f"{amount} {table.stated_unit(amount)}"}
+    if behind is not None and flags is None:
+        stated[behind] = table.stated_unit(behind) or stated[amount]
+    reading = Concentrations(table, usual, chosen)
+    layers = list(reading.read(stated).T)
+    is_behind = np.zeros(len(about), bool) if flags is None else flags
+    if flags is not None:
+        layers = [np.where(flags, 0, layers[0]), np.where(flags, layers[0], 0)]
+    repeats = [a for a in table.headings if words.heads_repeats(a) and a not in table.chosen]
+    repeats += table.having("group")
+    for labels in ([], repeats):
+        sample = distinct_rows([about["name"].to_list(), *map(table.text, labels)])
+        if not (twice := pd.MultiIndex.from_arrays([sample, column, is_behind]).duplicated()).any():
+            break
+    else:
+        row = int(twice.argmax())
+        raise InputError(
+            f"{table.where(row)} repeats {known[column[row]]!r} in the sample "
+            f"{about['name'].iloc[row]!r}; give each sample its own name, or add a column 'trial'"
+        )
+    n_samples = int(sample.max()) + 1
+    check_memory(f"the samples of {table.path}", 24 * n_samples * len(known))
+    full = np.zeros((len(layers), n_samples, len(known)))
+    for target, layer in zip(full, layers, strict=True):
+        np.add.at(target, (sample, column), layer)
+    background = None if behind is None else full[1]
+    return Parts(per_sample(table, about, sample), tuple(known), full[0], background, reading.unit)
+
+
+def _flags(table: Table, label: str) -> np.ndarray | None:
+    """Which lines are background, or None if the column has concentrations."""
+    cells = table.words(label)
+    if table.has_words(label) and not any(cell[:1].isdigit() for cell in cells):
+        flags = [_FLAGS.get(cell.casefold()) for cell in cells]
+        if None in flags:
+            where = table.where(flags.index(None))
+            raise InputError(f"{where}: {label!r} must be yes, no or a concentration")
+        return np.array(flags)
+    values = set(table.columns.values[:, table.positions[label]])
+    if values - {0} == {1} and "concentration" not in name_key(label):
+        raise InputError(
+            f"{table.path}: is 1 under {label!r} a yes or a concentration? Write yes and no, "
+            "or head the column 'background concentration'"
+        )
+    return None
+
+
+def per_sample(table: Table, about: pd.DataFrame, sample: np.ndarray) -> pd.DataFrame:
+    """One row for each sample, whose label and group may stand on any or all of its lines."""
+    filled = about.mask(about == "")
+    for role in about.columns.drop("name"):
+        keys = filled[role].map(name_key, na_action="ignore")
+        if (mixed := keys.groupby(sample).transform("nunique") > 1).any():
+            raise InputError(
+                f"{table.path}: the sample {about['name'][mixed].iloc[0]!r} has several {role}s"
+            )
+    return filled.astype(object).groupby(sample).first().fillna("")

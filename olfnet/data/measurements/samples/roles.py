@@ -1,0 +1,203 @@
+"""A user's samples: mixtures in wide or long form, or recorded rates, with or without labels."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from olfnet.core.checks import check_choice
+from olfnet.core.errors import InputError
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.responses import find_long_form, leave_the_rest, reason_to_leave
+from olfnet.data.measurements.samples.mixtures import Parts, from_long, from_wide, wide_columns
+from olfnet.data.measurements.samples.recorded import Scale, from_cells, in_hertz
+from olfnet.data.tables.names import counted, heading_key, name_key
+from olfnet.data.tables.numerals import is_missing
+from olfnet.data.tables.reader import FilePath, open_table
+from olfnet.data.tables.table import IGNORED, Chosen, Table, as_tensor, place
+
+_COUNTER = re.compile(r"(row|index)?(id|no\.?|number|#)?")
+
+
+class Samples(NamedTuple):
+    """What a file of samples holds, in its order."""
+
+    names: list[str]
+    inputs: Tensor
+    """Odors ``(sample, odorant)``, backgrounds included; or rates ``(sample, receptor)``."""
+    columns: tuple[str, ...]
+    """Names of the last axis of ``inputs``."""
+    background: Tensor | None
+    labels: list[str] | None
+    """An unlabelled sample has an empty one."""
+    groups: list[str] | None
+    scale: dict[str, Any]
+    """The arguments of :func:`read_samples` that put another file on the same scale."""
+
+
+def read_samples(
+    path: FilePath,
+    known: Sequence[str] | None,
+    *,
+    recorded: bool = False,
+    usual_unit: str = "",
+    label: str | int | None = None,
+    group: str | int | None = None,
+    name: str | int | None = None,
+    odorant: str | int | None = None,
+    concentration: str | int | None = None,
+    receptor: str | int | None = None,
+    value: str | int | None = None,
+    receptors: Chosen = None,
+    ignore: Chosen = (),
+    missing: Literal["refuse", "zero", "drop"] = "refuse",
+    unit: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    floor: float | None = None,
+    **options: Any,
+) -> Samples:
+    """Read mixtures of the ``known`` odorants, or rates ``recorded`` from the ``known`` receptors.
+
+    The wide form has a row for each sample, a column for each odorant that occurs, and columns
+    such as ``background ethanol``. The long form has a row for each odorant of a sample, with
+    columns ``odorant``, ``concentration`` and ``background``. Either way the file's
+    concentrations come on top of its background. Rates have a column for each receptor, or the
+    columns ``receptor`` and ``rate``.
+
+    Args:
+        known: The names, in the order wanted; None takes the file's.
+        usual_unit: The unit of the table that the receptors came from, if it stated one.
+        label: The column of labels; by default ``label``, ``class``, ``valence`` or ``category``.
+        group: The column that marks repeats; by default ``group``, else one such as ``odor``.
+        name: The column that names the samples.
+        odorant: With ``concentration``, the columns of the long form of mixtures.
+        receptor: With ``value``, the columns of the long form of rates.
+        receptors: The columns of the wide form of rates, or ``all``.
+        ignore: Columns to leave out.
+        missing: Whether an empty cell is refused, counts as ``zero``, or makes its sample ``drop``.
+        unit: Of concentrations, if the file does not say: ``fraction``, ``percent``, ``ppm``,
+            ``factor``, ``log10``, a molar unit such as ``uM``, or ``as_written``.
+        gain: Recorded values become ``gain * value + offset`` Hz, where those below ``floor``
+            count as 0. Without a floor, noise below zero is clipped, and more is refused.
+        options: Settings of :func:`read_table`.
+    """
+    check_choice("missing", missing, ("refuse", "zero", "drop"))
+    of_rates = {"receptor": receptor, "value": value, "receptors": receptors}
+    scale: dict[str, Any] = {"gain": gain, "offset": offset, "floor": floor}
+    idle = {"odorant": odorant, "unit": unit} if recorded else of_rates | scale
+    for key in (key for key, setting in idle.items() if setting is not None):
+        raise InputError(f"{key}= is for {'mixtures' if recorded else 'recorded rates'} only")
+    across = [*known, "concentration", "conc", "dilution", *words.LABEL] if known else []
+    table = open_table(path, words.heads_names, across, **options)
+    chosen = {"label": label, "name": name, "odorant": odorant, "concentration": concentration}
+    table.assign({**chosen, "receptor": receptor, "value": value, IGNORED: ignore})
+    # One column may both name the samples and group them.
+    groups = table.select(group)[:1]
+    table.chosen.update(table.give("group", groups))
+    table.check_headings()
+    inputs = wide_columns(table, known or (), with_backgrounds=not recorded)
+    table.give("input", inputs)
+    _find_roles(table, recorded, bool(groups))
+    long = None
+    if recorded and not inputs and receptors is None:
+        long = find_long_form(table, table.having("label", "group", "name"))
+    about = _about(table, groups)
+    if recorded:
+        parts = from_cells(table, about, known, inputs, long, receptors)
+        rates, used = in_hertz(
+            table, parts, Scale(1.0 if gain is None else gain, offset or 0.0, floor)
+        )
+        parts, scale = parts._replace(values=rates), used._asdict()
+    else:
+        read = from_long if table.having("odorant") else from_wide
+        parts = read(table, about, known, usual_unit, unit)
+        scale = {"usual_unit": parts.unit}
+    leave_the_rest(table)
+    return _finish(table, parts, missing, scale)
+
+
+def _find_roles(table: Table, recorded: bool, has_group: bool) -> None:
+    """The columns that have a meaning of their own, by their headings."""
+    table.one("label", lambda a: heading_key(a) in words.LABEL)
+    if not has_group:
+        table.one("group", lambda a: heading_key(a) == "group")
+    amounts = words.amount_headings(table.free)
+    if recorded:
+        table.give("concentration", amounts)
+    elif amounts or table.having("concentration"):
+        found = table.one("odorant", lambda a: heading_key(a) in words.COMPONENT)
+        if found := found or table.preferred(("odor", "odour", "stimulus")):
+            table.give("odorant", [found])
+            table.one("concentration", lambda a: a in amounts)
+    if bool(table.having("odorant")) != bool(table.having("concentration")) and not recorded:
+        lacking = "concentration" if table.having("odorant") else "odorant"
+        raise InputError(f"{table.path}: a list of odorants needs its column {lacking}=")
+
+
+def _about(table: Table, groups: list[str]) -> pd.DataFrame:
+    """The name of each line, and its label and group if the file has them."""
+    texts = [a for a in table.free if reason_to_leave(table, a, properties=False)]
+    first = next(iter(table.headings))
+    names = [a for a in texts if words.heads_names(a) and heading_key(a) not in words.BACKGROUND]
+    if table.having("odorant"):  # here the name decides which lines make one mixture
+        names.sort(key=_unlike_a_sample)
+    if first in texts or (first in table.free and table.has_words(first)):
+        names += [first] * (heading_key(first) not in words.BACKGROUND)
+    if len(names) > 1 and not names[0] and all(map(str.isdigit, table.text(""))):
+        names = names[1:] if names[1] else names  # the row numbers of R and pandas
+    name = table.one("name", lambda a: a in names[:1])
+    if not (groups := groups or table.having("group")):
+        odor = table.preferred(words.STIMULUS)
+        is_first = name is not None and _rank(name) < _rank(odor or "")
+        groups = table.give("group", [odor] if odor in texts and odor and not is_first else [])
+    numbered = [str(row + 1) for row in range(len(table.lines))]
+    about = {"name": numbered if name is None else table.names(name)}
+    for role, labels in (("label", table.having("label")), ("group", groups)):
+        for label in labels:
+            table.check_digits(label)
+            about[role] = list(map(_category, table.text(label)))
+    return pd.DataFrame(about, table.lines)
+
+
+def _rank(heading: str) -> int:
+    return (*words.STIMULUS, heading_key(heading)).index(heading_key(heading))
+
+
+def _unlike_a_sample(heading: str) -> tuple[bool, bool]:
+    key = heading_key(heading)
+    is_counter = words.heads_repeats(heading) or bool(_COUNTER.fullmatch(key))
+    return not key.startswith("sample"), is_counter
+
+
+def _category(cell: str) -> str:
+    """Empty for NA and the like, though "none" and "-" are fair labels; 1.0 is 1."""
+    if is_missing(cell) and name_key(cell) not in ("none", "-"):
+        return ""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", cell)
+
+
+def _finish(table: Table, parts: Parts, missing: str, scale: dict[str, Any]) -> Samples:
+    about, columns, values, background, _ = parts
+    layers = [values] if background is None else [values, background]
+    gaps = np.logical_or.reduce([np.isnan(layer) for layer in layers])
+    kept = ~gaps.any(1) | (missing == "zero")
+    shown = pd.DataFrame(values, about["name"].to_list(), columns, copy=False)
+    if gaps.any():
+        count = sum(int(np.isnan(layer).sum()) for layer in layers)
+        found = f"lacks {counted(count, 'value')}, first {place(shown, gaps)}"
+        affected = f"{int(gaps.any(1).sum()):,} of {counted(len(gaps), 'sample')}"
+        if missing == "refuse" or not kept.any():
+            drop = "" if gaps.any(1).all() else f", or missing=drop to leave out {affected}"
+            raise InputError(f"{table.path} {found}; set missing=zero if empty means none{drop}")
+        table.note(f"{found}; missing={missing} affects {counted(gaps.any(1).sum(), 'sample')}")
+    tensors = [as_tensor(np.nan_to_num(layer[kept])) for layer in layers]
+    texts = {role: about[role][kept].to_list() for role in about}
+    behind = None if background is None else tensors[1]
+    inputs = tensors[0] if behind is None else tensors[0] + behind
+    table.report(counted(len(inputs), "sample"), shown[kept], if_plain=False)
+    labels, groups = texts.get("label"), texts.get("group")
+    return Samples(texts["name"], inputs, columns, behind, labels, groups, scale)

@@ -1,0 +1,224 @@
+"""The roles in a table of wiring: an edge list, a row of claws for each KC, or a matrix."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from olfnet.core.checks import check_choice
+from olfnet.core.errors import InputError
+from olfnet.core.memory import check_memory
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.plain import name_rows
+from olfnet.data.measurements.responses import (
+    distinct_rows,
+    leave_the_rest,
+    measurements,
+    reason_to_leave,
+)
+from olfnet.data.tables.headings import heads_remarks, series_of
+from olfnet.data.tables.names import check_unique, counted, distinct_names, listing, name_key
+from olfnet.data.tables.reader import FilePath, open_table
+from olfnet.data.tables.table import IGNORED, Chosen, Table, is_much, place
+
+_PN_CLASS = re.compile(r"_[a-z]{1,3}\d?PN\d*$")
+_BETWEEN = re.compile(r"\s*[,;|]\s*|\s+")
+
+
+def glomerulus_keys(glomerulus: str) -> set[str]:
+    """The keys under which a glomerulus joins; the PN type ``DM2_lPN`` joins as ``DM2`` too."""
+    return {name_key(glomerulus), name_key(_PN_CLASS.sub("", glomerulus))}
+
+
+def read_wiring(
+    path: FilePath,
+    wanted: Collection[str] = (),
+    /,
+    *,
+    kc: Chosen = None,
+    glomerulus: Chosen = None,
+    weight: Chosen = None,
+    ignore: Chosen = None,
+    missing: Literal["refuse", "zero", "drop"] = "refuse",
+    **options: Any,
+) -> pd.DataFrame:
+    """Weights ``(kc, glomerulus)``; the ``wanted`` glomeruli help to tell which names are such."""
+    check_choice("missing", missing, ("refuse", "zero", "drop"))
+    table = open_table(path, _heads_cells, **options)
+    table.assign({"kc": kc, "glomerulus": glomerulus, "weight": weight, IGNORED: ignore})
+    keys = {name_key(name) for name in wanted}
+    claws = _claw_columns(table, keys)
+    table.give("glomerulus", claws)
+    table.check_headings(may_repeat=len(claws) > 1)
+    for role, usual in (("kc", words.KC), ("glomerulus", words.GLOMERULUS)):
+        if not table.having(role) and (found := table.preferred(usual)):
+            table.give(role, [found])
+    if claws and not table.having("kc"):
+        named = [a for a in table.free if _heads_cells(a) or words.heads_identifiers(a)]
+        table.give("kc", [a for a in named if len(set(table.text(a))) == len(table.lines)][:1])
+    if claws or (table.having("kc") and table.having("glomerulus")):
+        form, matrix = "claws" if claws else "edges", _from_edges(table, keys, bool(claws), missing)
+    else:
+        form, matrix = "a matrix", _from_matrix(table, keys, missing)
+    table.report(f"{len(matrix):,} KCs by {matrix.shape[1]:,} glomeruli, from {form}", matrix)
+    return matrix
+
+
+def _heads_cells(heading: str) -> bool:
+    return words.heads_names(heading) or name_key(heading) in (*words.KC, *words.GLOMERULUS)
+
+
+def _is_glomerulus(name: str, keys: set[str]) -> bool:
+    return bool(glomerulus_keys(name) & keys or words.receptor_share([_PN_CLASS.sub("", name)]))
+
+
+def _listed(cell: str, keys: set[str]) -> list[str]:
+    """The glomeruli in a cell that lists several, and else the cell."""
+    parts = [part.strip("'\"") for part in _BETWEEN.split(cell.strip("[]{}()")) if part]
+    is_list = not _is_glomerulus(cell, keys) and all(_is_glomerulus(p, keys) for p in parts)
+    return parts if is_list or re.search("[,;|]", cell) else [cell]
+
+
+def _claw_columns(table: Table, keys: set[str]) -> list[str]:
+    """The columns that each hold one of a KC's inputs, or one column that lists them all."""
+    chosen = table.having("glomerulus")
+    filled = {
+        label: set(table.words(label)) - {""}
+        for label in (*chosen, *table.free)
+        if table.kind(label) == "words"
+    }
+    named = [a for a, cells in filled.items() if any(_is_glomerulus(c, keys) for c in cells)]
+    for first in chosen or named:
+        stem = _stem(table.headings[first])
+        after = list(table.headings)[table.positions[first] + 1 :]
+        siblings = [a for a in table.free if a != first and _stem(table.headings[a]) == stem]
+        siblings += [a for a in after if not table.headings[a] and a in named]
+        if siblings and chosen:
+            raise InputError(
+                f"{table.path}: {listing(siblings)} would be lost beside {listing(chosen)}; set "
+                f"glomerulus={table.spell(*chosen, *siblings)}, or {table.ignoring(*siblings)}"
+            )
+        if siblings:
+            return [first, *siblings]
+    if len(chosen) > 1:
+        return chosen
+    for label in chosen or filled:
+        lists = [parts for cell in filled.get(label, ()) if len(parts := _listed(cell, keys)) > 1]
+        if lists and 2 * sum(all(_is_glomerulus(p, keys) for p in ps) for ps in lists) > len(lists):
+            return [label]
+    # Under any headings: several columns share the same glomeruli, and differ within a line.
+    alike = [a for a in named if 2 * len(filled[a] & filled[named[0]]) >= len(filled[a])]
+    if len(alike) > 1 and not chosen and table.text(alike[0]) != table.text(alike[1]):
+        raise InputError(
+            f"{table.path}: set glomerulus={table.spell(*alike)} if each of these columns holds "
+            f"one input of a KC, or glomerulus={table.spell(alike[0])} if only that one does"
+        )
+    return []
+
+
+def _stem(heading: str) -> str:
+    return series_of(heading) or heading.casefold()
+
+
+def _from_edges(table: Table, keys: set[str], are_claws: bool, missing: str) -> pd.DataFrame:
+    kc, ends = table.one("kc"), table.having("glomerulus")
+    kcs = list(map(str, table.lines)) if kc is None else table.names(kc)
+    row, names = distinct_names(kcs)
+    weight = table.one("weight") if are_claws else _weight_column(table, [kcs, table.text(ends[0])])
+    leave_the_rest(table)
+    counts = np.ones(len(row)) if weight is None else _weights(table, [weight], missing)[:, 0]
+    if are_claws:
+        cells = [(i, cell) for label in ends for i, cell in enumerate(table.words(label)) if cell]
+        lists = {cell: _listed(cell, keys) for cell in {cell for _, cell in cells} - {"0", "-"}}
+        edges = [(i, name) for i, cell in cells for name in lists.get(cell, ())]
+    else:
+        table.check_digits(ends[0])
+        edges = [(i, cell) for i, cell in enumerate(table.words(ends[0])) if cell]
+        _check_unnamed(table, ends[0], len(row) - len(edges), missing)
+    if not edges:
+        raise InputError(f"{table.path} names no glomerulus under {listing(ends)}")
+    lines = np.array([line for line, _ in edges])
+    column, glomeruli = distinct_names([name for _, name in edges])
+    check_memory(f"the wiring of {table.path}", 16 * len(names) * len(glomeruli))
+    matrix = np.zeros((len(names), len(glomeruli)))
+    np.add.at(matrix, (np.array(row)[lines], column), counts[lines])
+    return pd.DataFrame(matrix, list(names), list(glomeruli))
+
+
+def _check_unnamed(table: Table, label: str, n_unnamed: int, missing: str) -> None:
+    if not n_unnamed:
+        return
+    row = table.words(label).index("")
+    is_empty = not table.text(label)[row]
+    if missing != "drop" and (is_empty or is_much(n_unnamed, len(table.lines))):
+        fill = f"fill={table.spell(label)} if the name above holds on, or " * is_empty
+        raise InputError(
+            f"{table.path} has no name on line {table.lines[row]}, column {label!r}; set {fill}"
+            f"missing=drop to leave out {counted(n_unnamed, 'such line')}"
+        )
+    table.note(f"left out {counted(n_unnamed, 'line')} without a glomerulus")
+
+
+def _weight_column(table: Table, ends: Sequence[Sequence[str]]) -> str | None:
+    """By its heading; a column that might be one is asked about, unless lines are the counts."""
+    numeric = [a for a in table.free if table.is_numeric(a)]
+    usual = table.one("weight", lambda a: a in numeric and a == table.preferred(words.WEIGHT))
+    numeric = [a for a in numeric if not reason_to_leave(table, a, properties=False)]
+    if found := usual or table.one(
+        "weight", lambda a: a in numeric and bool(words.heads_weights(a))
+    ):
+        return found
+    unsure = [label for label in numeric if words.heads_weights(label) is None]
+    if unsure and distinct_rows(ends).max() + 1 == len(table.lines):
+        raise InputError(
+            f"{table.path}: set weight={table.spell(unsure[0])} if that column has the strength "
+            f"of each connection, or {table.ignoring(*unsure)} if each line counts once"
+        )
+    if unsure:
+        table.note(f"each line counts once; weight= could name {listing(unsure)}")
+    return None
+
+
+def _from_matrix(table: Table, keys: set[str], missing: str) -> pd.DataFrame:
+    texts = [a for a in table.headings if table.has_words(a) and table.roles.get(a) != IGNORED]
+    texts = [a for a in texts if not heads_remarks(a) and not words.heads_repeats(a)]
+    ends = [a for a in texts if any(_is_glomerulus(cell, keys) for cell in set(table.text(a)))]
+    numeric = measurements(table, properties=False)
+    is_across = any(_is_glomerulus(table.headings[label], keys) for label in numeric)
+    repeats = bool(ends) and len(set(table.text(ends[0]))) < len(table.lines)
+    if table.having("weight") or (not is_across and (len(texts) > 1 or repeats or not numeric)):
+        others = [a for a in table.having("kc") + table.free if a not in ends[:1]]
+        example = ""
+        if ends and others:
+            example = f" Say so as in kc={table.spell(others[0])} glomerulus={table.spell(ends[0])}"
+        raise InputError(
+            f"{table.path} looks like an edge list; which of {listing(table.headings)} are "
+            f"kc= and glomerulus=?{example}"
+        )
+    table.roles |= dict.fromkeys(table.having("kc", "glomerulus"), "name")
+    names = name_rows(table)
+    check_unique(list(names), "row", table.path)
+    labels = table.give("weight", measurements(table, properties=False))
+    leave_the_rest(table)
+    matrix = pd.DataFrame(_weights(table, labels, missing), names, labels)
+    down, across = (sum(bool(glomerulus_keys(n) & keys) for n in axis) for axis in matrix.axes)
+    if down == across > 0:
+        raise InputError(f"{table.path} names glomeruli along both axes; rename its KCs")
+    if down == across:
+        down, across = (sum(_is_glomerulus(n, keys) for n in axis) for axis in matrix.axes)
+    return matrix.T if down > across else matrix
+
+
+def _weights(table: Table, labels: Sequence[str], missing: str) -> np.ndarray:
+    frame = table.numbers(labels)
+    values = frame.to_numpy()
+    if (gaps := np.isnan(values)).any():
+        found = f"lacks {counted(gaps.sum(), 'weight')}, first {place(frame, gaps)}"
+        if missing == "refuse":
+            raise InputError(f"{table.path} {found}; set missing=zero if empty means no synapse")
+        table.note(f"{found}; applied missing={missing}")
+    if (values < 0).any():
+        raise InputError(f"{table.path}: the weight {place(frame, values < 0)} is negative")
+    return np.asarray(np.nan_to_num(values))

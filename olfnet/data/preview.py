@@ -1,0 +1,158 @@
+"""A report of how a table is read, made by the same readers that a run uses."""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from olfnet.core.checks import check_choice
+from olfnet.core.cli import settings_of, typed_settings
+from olfnet.core.errors import InputError
+from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.plain import read_table
+from olfnet.data.measurements.receptors.repertoire import table_repertoire
+from olfnet.data.measurements.responses import measurements
+from olfnet.data.measurements.samples import read_samples
+from olfnet.data.measurements.trace import read_trace
+from olfnet.data.measurements.wiring import read_wiring
+from olfnet.data.tables.clock import is_clock
+from olfnet.data.tables.names import counted, heading_key
+from olfnet.data.tables.reader import open_table, unreported, watching_tables
+from olfnet.data.tables.table import EMPTY, Table
+
+_N_ROWS, _N_COLUMNS, _N_ALIKE, _WIDTH = 5, 8, 4, 100
+_OF_MIXTURES = ("odorant", "concentration", "unit")
+_OF_RECORDED = ("receptor", "value", "receptors", "gain", "offset", "floor")
+
+
+class _Use(NamedTuple):
+    function: Callable[..., Any]
+    in_a_run: str
+    fixed: Mapping[str, Any] = {}
+    hidden: tuple[str, ...] = ()
+
+    def settings(self) -> dict[str, Any]:
+        known = settings_of(open_table, self.function)
+        unlisted = ("path", "usual_unit", *self.fixed, *self.hidden)
+        return {key: hint for key, hint in known.items() if key not in unlisted}
+
+
+_USES = {
+    "repertoire": _Use(table_repertoire, "repertoire=table repertoire.path=FILE"),
+    "mixtures": _Use(
+        read_samples,
+        "experiment=table data.path=FILE",
+        {"known": None, "recorded": False},
+        _OF_RECORDED,
+    ),
+    "recorded": _Use(
+        read_samples,
+        "experiment=table data.path=FILE data.recorded_at=orn",
+        {"known": None, "recorded": True},
+        _OF_MIXTURES,
+    ),
+    "wiring": _Use(read_wiring, "expansion=connectome expansion.path=FILE"),
+    "trace": _Use(read_trace, "experiment=plume data.path=FILE"),
+    "table": _Use(read_table, ""),
+}
+
+
+def preview(
+    path: Path, use: str | None, options: Mapping[str, str]
+) -> tuple[str, InputError | None]:
+    """The report, and the refusal that ended the reading, if one did."""
+    check_choice("as", use, (None, *_USES))
+    chosen = use or _likely_use(path, options)
+    function, in_a_run, fixed, _ = _USES[chosen]
+    known = _USES[chosen].settings()
+    read, refusal = partial(function, path, **fixed, **typed_settings(options, known)), None
+    with watching_tables() as tables, unreported():
+        try:
+            read()
+        except InputError as error:
+            refusal = error
+    if not (tables := [table for table in tables if table.path == path]):
+        return "", refusal
+    others = "|".join(name for name in _USES if name != chosen)
+    lines = [f"{path}, read as={chosen}" + ("" if use else f" (or set as={others})")]
+    lines += ["", *_layout(tables[0]), "", *_columns(tables[0])]
+    lines += _outcome(tables[-1], refusal is None)
+    listed = f"Settings: {', '.join(known)}."
+    lines += ["", *textwrap.wrap(listed, _WIDTH, subsequent_indent="  ")]
+    lines += [f"In a run: {in_a_run}"] * bool(in_a_run)
+    # A file's own control characters must not reach the terminal.
+    safe = ("".join(c if c.isprintable() else "?" for c in line).rstrip() for line in lines)
+    return "\n".join(safe) + "\n", refusal
+
+
+def _likely_use(path: Path, options: Mapping[str, str]) -> str:
+    reading = settings_of(open_table)
+    given = typed_settings({k: v for k, v in options.items() if k in reading}, reading)
+    try:
+        table = open_table(path, words.heads_names, (), False, **given)
+    except InputError:
+        return "table"
+    keys = {heading_key(label) for label in table.headings}
+    numeric = measurements(table)
+    of_cells = words.receptor_share(numeric) > 0.5 or any(map(words.heads_cells, table.headings))
+    has_time = any(
+        words.after_time(a) is not None or is_clock(table.text(a)[0]) for a in table.free
+    )
+    texts = [label for label in table.free if table.kind(label) == "words"]
+    lists_cells = sum(words.receptor_share(set(table.words(a)) - {""}) > 0.5 for a in texts)
+    names_odors = any(map(words.heads_odorants, table.headings))
+    signs = {
+        "wiring": bool(keys & set(words.KC)) or (lists_cells > 1 and not numeric),
+        "trace": table.layout.header is None or (has_time and not names_odors),
+        "recorded": of_cells and bool(keys & {*words.LABEL} or "label" in options),
+        "mixtures": not of_cells and bool(keys & {*words.LABEL, "sample", "mixture", "blend"}),
+        "repertoire": bool(numeric) and bool(names_odors or of_cells or lists_cells),
+        "table": True,
+    }
+    fitting = [name for name, use in _USES.items() if options.keys() <= use.settings().keys()]
+    likely = [name for name, is_likely in signs.items() if is_likely]
+    return next((name for name in likely if name in fitting), (fitting or likely)[0])
+
+
+def _layout(table: Table) -> list[str]:
+    layout, line = table.layout, table.lines.name
+    header = "no header" if layout.header is None else f"the header on {line} {layout.header}"
+    rows = f"{counted(len(table.lines), 'row')} on {line}s {table.lines[0]} to {table.lines[-1]}"
+    mark = ", decimal commas" * (table.columns.mark == ",")
+    return [f"Layout: {table.form}{mark}; {header}; {rows}"]
+
+
+def _columns(table: Table) -> list[str]:
+    """A line for each column; of many alike in a row, the first few stand for the rest."""
+    rows, n_alike = [("#", "column", "holds", "role", "unit or reason")], 0
+    before = ("", "", "")
+    for label, position in table.positions.items():
+        if (role := table.roles.get(label, "?")) == EMPTY:
+            continue
+        facts = table.kind(label), role, table.details.get(label) or table.stated_unit(label)
+        n_alike, before = n_alike + 1 if facts == before else 1, facts
+        if n_alike > _N_ALIKE:
+            rows[-1] = ("", f"and {n_alike - _N_ALIKE + 1:,} more, to {label[:20]}", *facts)
+        else:
+            rows.append((str(position + 1), label[:40] or "(no heading)", *facts))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)) for row in rows]
+
+
+def _outcome(table: Table, is_read: bool) -> list[str]:
+    lines = ["", *(f"Note: {note}" for note in table.notes)] if table.notes else []
+    if not is_read:
+        return lines
+    first: pd.DataFrame = table.shown.iloc[:_N_ROWS, :_N_COLUMNS]
+    more = table.shown.shape[1] - first.shape[1]
+    rows = first.to_string(float_format="{:.6g}".format, max_colwidth=30).splitlines()
+    return [
+        *lines,
+        "",
+        f"Result: {table.result}",
+        *rows,
+        *[f"and {more:,} more columns"] * bool(more),
+    ]
