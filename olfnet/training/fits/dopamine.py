@@ -15,6 +15,7 @@ from olfnet.core.seeding import random_stream
 from olfnet.training.fits.examples import Examples
 
 _MARGIN = 0.1  # the lead, as a share of both outputs, at which the error gate has closed
+_MOST_DOPAMINE = 100  # without a limit, 1,000 outputs depress one another into noise
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ class DopamineFit:
         1 - 10 \frac{o_\text{right} - o}{o_\text{right} + o}, 0, 1 \right)
     $$
 
-    $\bar r$ is the mean non-zero rate in all the samples. A run then scales the largest weight to
-    1, which changes no answer. The outputs serve as logits, but are rates: their softmax is no
-    calibrated probability. The rule's form and defaults are olfnet's own.
+    $\bar r$ is the mean non-zero rate in all the samples. Where the gated ``d`` of all outputs add
+    up to over 100, they are scaled down to that. A run then scales the largest weight to 1, which
+    changes no answer. The outputs serve as logits, but are rates: their softmax is no calibrated
+    probability. The rule's form and defaults are olfnet's own.
 
     Attributes:
         error_gated: Spare the outputs that already lose clearly. The plain rule needs no
@@ -111,5 +113,6 @@ def _gated(weight: Tensor, rates: Tensor, labels: Tensor, step: float) -> Tensor
         lead = ((outputs[label] - outputs) / (outputs[label] + outputs)).nan_to_num_()
         gate = (1 - lead / _MARGIN).clamp_(0, 1)
         gate[label] = 0
+        gate /= (gate.sum() / _MOST_DOPAMINE).clamp_min(1)
         by_kc[firing] = rows * torch.outer(rate, -step * gate).exp_()
     return by_kc.T.contiguous()

@@ -45,6 +45,12 @@ def test_the_rule_is_the_stated_one(seed, n_classes, gated):
     assert ((weight > 0) & (weight <= 1) & (naive == 1)).all()
 
 
+def test_very_many_outputs_share_the_dopamine_of_a_hundred():
+    rule = DopamineFit(error_gated=True)
+    weight = rule.condition(torch.ones(401, 1), torch.ones(1, 1), torch.tensor([0]))
+    assert weight[:, 0].tolist() == pytest.approx([1] + [math.exp(-0.2 / 4)] * 400)
+
+
 def test_the_error_gate_stops_depression_once_the_right_output_leads_by_a_tenth():
     rates, labels = torch.ones(200, 1), torch.zeros(200, dtype=torch.long)
     plain, gated = (
