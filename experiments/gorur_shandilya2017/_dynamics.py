@@ -19,9 +19,12 @@ MEANS = torch.linspace(0.3, 1.8, 7, dtype=torch.float64)
 """Means in V, over the range of the paper's Fig. 3."""
 
 
-def frozen_flicker(means: Tensor, seconds: float, generator: torch.Generator) -> Tensor:
+def frozen_flicker(
+    means: Tensor, seconds: float, generator: torch.Generator, **settings: float
+) -> Tensor:
     """One draw with an s.d. of 0.08 V on each mean, so that only the mean differs."""
-    noise = flicker(seconds, DT, mean=means.new_ones(()), sd=0.08, generator=generator) - 1
+    one = means.new_ones(())
+    noise = flicker(seconds, DT, mean=one, sd=0.08, generator=generator, **settings) - 1
     return (means[:, None] + noise).relu()
 
 

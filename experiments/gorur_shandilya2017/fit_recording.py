@@ -9,7 +9,7 @@ from torch import Tensor
 
 from experiments.gorur_shandilya2017._dynamics import DT, K_ACTIVE, K_INACTIVE, rows
 from experiments.harness.conditions import in_words, near
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.study import Cause, Claim, Outcome
 from olfnet import InputError, progress, random_stream
 from olfnet.analysis import extract_filter, fit_model, linear_nonlinear, r_squared
 from olfnet.circuit import AdaptiveNLN, AdaptiveORN, KineticORN
@@ -125,12 +125,14 @@ def _adaptive(odor: Tensor, rate: Tensor, dt: float, half: int) -> tuple[Tensor,
 
 def _recover(ax: Axes, n_models: int, generator: torch.Generator) -> tuple[pd.DataFrame, Claim]:
     odor = intermittent_plume(4, DT, n_traces=16, intensity=0.5, generator=generator)[..., None]
-    tables, names = [], []
+    tables, names, errors = [], [], []
     for name, (kind, output, truth) in progress(list(TRUTHS.items())[:n_models], "recovery"):
         clean = getattr(kind(K_ACTIVE, K_INACTIVE, **truth).simulate(odor, DT), output)
         noisy = clean + 0.2 * clean.std() * torch.randn(clean.shape, generator=generator)
         start = kind(K_ACTIVE, K_INACTIVE, eps_low=2.0 if "eps_low" in truth else 0.86)
-        values = fit_model(start, odor, noisy, DT, list(truth), output=output).values
+        fit = fit_model(start, odor, noisy, DT, list(truth), output=output)
+        values, found = fit.values, getattr(fit.model.simulate(odor, DT), output)
+        errors.append(float((found - noisy).square().sum() / (clean - noisy).square().sum()))
         ax.plot(
             [f"{name} {key}" for key in truth],
             [float(values[key]) / truth[key] for key in truth],
@@ -155,4 +157,6 @@ def _recover(ax: Axes, n_models: int, generator: torch.Generator) -> tuple[pd.Da
         f"the largest relative error of {len(names)} parameters",
         worst,
         near(0, in_words()),
+        beside={"squared error over that of the true values": max(errors)},
+        cause=Cause("limit of the model", "other values fit the noisy trace as well"),
     )

@@ -30,6 +30,8 @@ from olfnet.plots import label, lines, panels
 
 # Two decades in the middle of the adapted range, which runs from K_on = 0.1 to K_off = 400 V.
 WIDE = 0.6 * torch.logspace(0, 2, 7, dtype=torch.float64)
+SLOW = "script, slow flicker"
+DAMPED = Cause("unknown", "the channel slows as the mean rises, and so damps the flicker more")
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
@@ -39,13 +41,20 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         "fixed": (_firing(FixedORN(K_ACTIVE, K_INACTIVE, eps_low=0.86)), WIDE),
         "fixed, eps = 2": (_firing(FixedORN(K_ACTIVE, K_INACTIVE, eps_low=2.0)), MEANS),
         "NLN": (_firing(AdaptiveNLN(K_ACTIVE, K_INACTIVE)), MEANS),
+        "NLN, script's K_on": (_firing(AdaptiveNLN(10 * K_ACTIVE, K_INACTIVE)), MEANS),
         "caption": (lambda *odor: respond(KineticORN(K_ACTIVE, K_INACTIVE), *odor).lfp, MEANS),
         "script": (script_lfp, MEANS),
+        SLOW: (script_lfp, MEANS),
     }
     figure, axes = panels(6)
     curves, exponents, mean_rates = {}, {}, {}
     for name, (model, means) in progress(models.items(), "models"):
-        stimuli = frozen_flicker(means, 12 if quick else 150, random_stream(seed, "flicker"))
+        stimuli = frozen_flicker(
+            means,
+            8 if quick else 80,
+            random_stream(seed, "flicker"),
+            correlation_time=1.0 if name == SLOW else 0.1,
+        )
         responses = model(stimuli, means)
         fits = describe(stimuli, responses)
         gains = means.new_tensor([fit.gain for fit in fits])
@@ -57,14 +66,14 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         if name == "NLN":
             _show_example(axes, stimuli, responses[..., 0], fits)
 
-    *firing, caption, script = curves.values()
+    *firing, caption, script, slow = curves.values()
     _show_gains(axes[4], firing, "Fig. 3f: firing", "Hz/V")
-    _show_gains(axes[5], [caption, script], "Fig. 8c: LFP", "mV/V")
+    _show_gains(axes[5], [caption, script, slow], "Fig. 8c: LFP", "mV/V")
     axes[5].minorticks_off()
     for axis, ticks in ((axes[5].xaxis, [0.3, 0.6, 1.0, 1.8]), (axes[5].yaxis, [1, 2, 4, 8])):
         axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     table = pd.concat(curves.values(), ignore_index=True)
-    note = "a generated flicker with an s.d. of 0.08 V"
+    note = "a generated flicker with an s.d. of 0.08 V and a correlation time of 0.1 s"
     return Outcome(table, figure, _claims(exponents, mean_rates), note)
 
 
@@ -89,14 +98,23 @@ def _claims(exponents: dict[str, float], mean_rates: dict[str, Tensor]) -> list[
             "With the values of the caption, the kinetic model's gain follows Weber's law.",
             f"{GS17}, Fig. 8c",
             "caption",
-            cause=Cause("paper's error", "their script runs other values than the caption"),
+            cause=DAMPED,
         ),
-        inverse("It does with those of the authors' script.", f"{GS17}, Fig. 8c", "script"),
         inverse(
-            "So does the gain of the adaptive nonlinear-linear-nonlinear model.",
+            "It does with those of the authors' script.", f"{GS17}, Fig. 8c", "script", cause=DAMPED
+        ),
+        inverse(
+            "It does with the script's values and a flicker that is ten times slower.",
+            "olfnet",
+            SLOW,
+            basis=fitted("the correlation time of 1 s"),
+        ),
+        inverse(
+            "The adaptive nonlinear-linear-nonlinear model follows Weber's law.",
             f"{GS17}, Fig. 8, supplement 2",
             "NLN",
             cause=Cause("unstated setting", "its K_on; that of Fig. 8 is near the lowest means"),
+            beside={"with the script's K_on": exponents["NLN, script's K_on"]},
         ),
         Claim(
             "The mean rate does not depend on the mean stimulus.",

@@ -10,7 +10,7 @@ from olfnet.data import Task, synthetic_task
 def authors_task(
     repertoire: Repertoire, label: Literal["valence", "identity"], seed: int, **settings: Any
 ) -> Task:
-    """``synthetic_task`` with 1 added to each odorant present, which the ORNs have adapted to."""
+    """``synthetic_task`` with 1 added to the concentration of each odorant that is present."""
     task = synthetic_task(repertoire, label, seed=seed, **settings)
-    present = task.inputs.sign()
-    return replace(task, inputs=task.inputs + present, background=present + task.background)  # type: ignore[operator]
+    behind = None if task.background is None else task.background + task.background.sign()
+    return replace(task, inputs=task.inputs + task.inputs.sign(), background=behind)
