@@ -18,7 +18,7 @@ from experiments.gorur_shandilya2017._dynamics import (
     rows,
     shade,
 )
-from experiments.harness.conditions import above, in_words, near
+from experiments.harness.conditions import above, below, in_words, near
 from experiments.harness.study import Cause, Claim, Outcome, fitted
 from olfnet import random_stream
 from olfnet.analysis import (
@@ -41,7 +41,7 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     """The paper's kinetic model, with and without olfnet's spiking stage."""
     orn = KineticORN(K_ACTIVE, K_INACTIVE, spiking=AdaptiveSpiking())
     figure, axes = panels(6)
-    lags, lag_claims = _mean(axes[:3], orn, 20 if quick else 150, random_stream(seed, "flicker"))
+    lags, lag_claims = _mean(axes[:3], orn, 10 if quick else 150, random_stream(seed, "flicker"))
     gains, gain_claims = _variance(
         axes[3:], orn, 100 if quick else 1000, random_stream(seed, "switch")
     )
@@ -56,8 +56,10 @@ def _mean(
 ) -> tuple[pd.DataFrame, list[Claim]]:
     stimuli = frozen_flicker(MEANS, seconds, generator)
     response = respond(orn, stimuli, MEANS)
+    rigid = KineticORN(K_ACTIVE, K_INACTIVE, eps_high=0.86)
     outputs = {
         "LFP": -response.lfp,
+        "LFP, no feedback": -respond(rigid, stimuli, MEANS).lfp,
         "firing, plain filter": respond(KineticORN(K_ACTIVE, K_INACTIVE), stimuli, MEANS).rate,
         "firing, spiking stage": response.rate,
     }
@@ -74,6 +76,7 @@ def _mean(
     lines(axes[2], table, "x", "y", by="series", title="Figs. 7d and 8e: lags", **settings)
 
     lfp, firing = lags["LFP"], lags["firing, spiking stage"]
+    rises = {name: float(lags[name][-1] - lags[name][0]) for name in ("LFP", "LFP, no feedback")}
     spread = float(firing.max() - firing.min())
     gains = MEANS.new_tensor([fit.gain for fit in describe(stimuli, response.rate)])
     exponent = float(weber_exponent(MEANS, gains))
@@ -85,6 +88,14 @@ def _mean(
             float(lfp.diff().min()),
             above(0),
             beside={"first lag": float(lfp[0]), "last": float(lfp[-1])},
+        ),
+        Claim(
+            "That slowdown comes from adaptation.",
+            f"{GS17}, Fig. 8",
+            "the share of the lag's rise that is left without the feedback",
+            rises["LFP, no feedback"] / rises["LFP"],
+            below(0.5),
+            beside={"rise in ms": rises["LFP"]},
         ),
         Claim(
             "With the spiking stage, the firing lag hardly changes.",

@@ -108,6 +108,7 @@ def _claims(exponents: dict[str, float], mean_rates: dict[str, Tensor]) -> list[
             "olfnet",
             SLOW,
             basis=fitted("the correlation time of 1 s"),
+            cause=DAMPED,
         ),
         inverse(
             "The adaptive nonlinear-linear-nonlinear model follows Weber's law.",

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from tqdm import tqdm
 
 from experiments.harness import runner
-from olfnet.core.progress import bar_style
+from olfnet.core.progress import Bar
 
 Result = tuple[str, bool | Exception]
 """A study's name, and what ``run_study`` returned or raised."""
@@ -36,7 +36,7 @@ def run_studies(
     """Each study's result as it comes in. One study's fault does not stop the others."""
     waiting = [name for name in names if jobs > 1 and not (out / name / "claims.json").exists()]
     here = [name for name in names if name not in waiting]
-    with tqdm(desc="studies", total=len(names), **bar_style()) as bar:
+    with Bar(desc="studies", total=len(names)) as bar:
         for results in (
             ((n, _attempt(partial(runner.run_study, n, out / n, arguments))) for n in here),
             _side_by_side(waiting, out, arguments, jobs, bar),
@@ -55,7 +55,7 @@ def _attempt(call: Callable[[], bool]) -> bool | Exception:
 
 
 def _side_by_side(
-    names: list[str], out: Path, arguments: dict[str, Any], jobs: int, bar: "tqdm[Any]"
+    names: list[str], out: Path, arguments: dict[str, Any], jobs: int, bar: Bar
 ) -> Iterator[Result]:
     if not names:
         return
@@ -68,11 +68,11 @@ def _side_by_side(
         running = {pool.submit(_work, name, out / name, arguments): name for name in names}
         states: dict[str, str] = {}
         while running:
-            done, _ = wait(running, bar_style()["mininterval"], FIRST_COMPLETED)
+            done, _ = wait(running, 0.2, FIRST_COMPLETED)
             _read_states(written, states)
             for future in done:
                 yield running.pop(future), _attempt(future.result)
-            busy = [f"{name} {states[name]}" for name in running.values() if name in states]
+            busy = [f"{name}{states[name]}" for name in running.values() if name in states]
             bar.set_postfix_str(", ".join(busy))
     finally:
         for worker in set(multiprocessing.active_children()) - others:
@@ -84,25 +84,32 @@ def _read_states(written: Any, states: dict[str, str]) -> None:
     """Pass on the workers' whole lines, and keep the percentage of their bars."""
     while True:
         try:
-            name, text = written.get_nowait()
+            name, seed, text = written.get_nowait()
         except queue.Empty:
             return
         if not text.startswith("\r"):
             tqdm.write(text, sys.stderr)
         elif "%|" in text:
-            states[name] = f"{text.partition('%|')[0].split()[-1]}%"
+            states[name] = f"{seed} {text.partition('%|')[0].split()[-1]}%"
 
 
 class _Relay(io.TextIOBase):
     """A worker's stderr. Bars of several processes would write over one another."""
 
     def __init__(self, written: Any) -> None:
-        self.written, self.study = written, ""
+        self.written, self.study, self.seed = written, "", ""
+
+    def isatty(self) -> bool:
+        return True  # so that bars are drawn, and their percentage can be read
 
     def write(self, text: str) -> int:
         if text.replace("\x1b[A", "").strip():
-            self.written.put((self.study, text.rstrip("\n")))
+            self.written.put((self.study, self.seed, text.rstrip("\n")))
         return len(text)
+
+    def begin(self, study: str, seed: int) -> None:
+        self.study, self.seed = study, f" (seed {seed})"
+        self.write("\r0%|")
 
 
 def _start_worker(written: Any) -> None:
@@ -118,7 +125,6 @@ def _end_with_parent() -> None:
 
 
 def _work(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
-    if isinstance(sys.stderr, _Relay):
-        sys.stderr.study = name
-        sys.stderr.write("\r0%|")
-    return runner.run_study(name, folder, arguments)
+    begin = partial(cast(_Relay, sys.stderr).begin, name)
+    begin(arguments.get("seed", 0))
+    return runner.run_study(name, folder, arguments, begin)

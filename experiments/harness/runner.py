@@ -3,6 +3,7 @@
 import ast
 import importlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,13 @@ def is_finished(folder: Path, arguments: dict[str, Any]) -> bool:
     return True
 
 
-def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
-    """Run a study into ``folder``; return False if it was finished there already."""
+def run_study(
+    name: str, folder: Path, arguments: dict[str, Any], on_seed: Callable[[int], None] | None = None
+) -> bool:
+    """Run a study into ``folder``; return False if it was finished there already.
+
+    ``on_seed`` is told of each seed after the first, as it begins.
+    """
     if is_finished(folder, arguments):
         return False
     folder.mkdir(parents=True, exist_ok=True)
@@ -58,7 +64,10 @@ def run_study(name: str, folder: Path, arguments: dict[str, Any]) -> bool:
     first: Outcome = run(**arguments)
     seed, outcomes, table = arguments.get("seed", 0), [first], first.table
     if first.repeat and not arguments.get("quick"):
-        outcomes += [run(**{**arguments, "seed": seed + step}) for step in range(1, N_SEEDS)]
+        for later in range(seed + 1, seed + N_SEEDS):
+            if on_seed:
+                on_seed(later)
+            outcomes.append(run(**{**arguments, "seed": later}))
         table = pd.concat(
             each.table if "seed" in each.table else each.table.assign(seed=seed + step)
             for step, each in enumerate(outcomes)

@@ -18,6 +18,7 @@ def coding_claims(table: pd.DataFrame) -> list[Claim]:
 
 def _clusters(table: pd.DataFrame) -> list[Claim]:
     own = versus(table, "silhouette", panel="2B")
+    ladder = versus(table, "silhouette", panel="2C")
     shared = mean_of(table, "silhouette", panel="2B, shared backgrounds")
     uneven = mean_of(table, "silhouette", panel="2 suppl. 1")
     return [
@@ -53,12 +54,14 @@ def _clusters(table: pd.DataFrame) -> list[Claim]:
             above(0),
             basis=AT_1000,
         ),
-        contrast(
-            "With adaptation, responses cluster better by odor across intensities.",
+        Claim(
+            "With adaptation, responses cluster by odor across intensities.",
             f"{PAPER}, Fig. 2C",
             "silhouette",
-            versus(table, "silhouette", panel="2C"),
+            ladder["adaptive"],
+            above(0),
         ),
+        contrast("Without it, they do so less.", f"{PAPER}, Fig. 2C", "silhouette", ladder),
     ]
 
 

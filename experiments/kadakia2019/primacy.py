@@ -30,6 +30,7 @@ from experiments.kadakia2019._primacy_claims import (
     HEIGHT,
     STRONG,
     WEAK,
+    WHOLE,
     primacy_claims,
 )
 from olfnet import progress, random_stream
@@ -76,7 +77,8 @@ def _decoding(orn: FixedORN, seed: int, quick: bool) -> Rows:
         series = odors.scaled(height * ramp[:, None], 0.0)
         rates = orn.simulate(series.odor, DT).rate
         found = decode_in_time(PursuitDecoder(orn), rates, DT, series.reference, at=at)
-        for criterion, known in zip(CRITERIA, (0, series.reference[:, at]), strict=True):
+        for criterion in CRITERIA:
+            known = series.reference[:, at] * (criterion == WHOLE)
             truth = series.excess[:, at] + known
             ever, first = judge(found.excess + known, truth, height * ramp[at]).decoded.max(-1)
             when = (DT * at[first]).where(ever, math.inf)

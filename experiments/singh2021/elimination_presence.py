@@ -108,12 +108,13 @@ def _claims(curve: pd.DataFrame, grid: pd.DataFrame, table: pd.DataFrame) -> lis
             above(0.5),
         ),
         Claim(
-            "By Eq. 2, 500 receptors decode 10 in 10,000 odorants with probability 0.998.",
+            "By the theory, 500 receptors decode 10 in 10,000 odorants with probability 0.998.",
             f"{PAPER}, section II A",
-            "the formula's value",
-            typical.eq_2,
+            "the value of Eq. S8",
+            typical.eq_s8,
             near(0.998, 0.0005),
-            basis=constructed("it evaluates the formula, with its misprint mended"),
+            basis=constructed("it evaluates the formula"),
+            beside={"its first order, Eq. 2, which the text cites,": typical.eq_2},
         ),
         Claim(
             "No odorant that is present is ever eliminated.",
@@ -135,7 +136,7 @@ def _claims(curve: pd.DataFrame, grid: pd.DataFrame, table: pd.DataFrame) -> lis
             for name, words in (("exact", "The exact rate"), ("eq_s8", "Eq. S8"))
         ),
         Claim(
-            "The simulation reaches the 0.998 of Eq. 2.",
+            "The simulation reaches the 0.998 of the theory.",
             "olfnet",
             "share decoded with 500 receptors",
             typical.success,

@@ -1,10 +1,11 @@
 import json
+import os
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from experiments.harness import runner
+from experiments.harness import parallel, runner
 from experiments.harness.study import Claim, Outcome
 from olfnet.plots import panels
 
@@ -44,6 +45,20 @@ def test_all_goes_on_past_a_failure_and_skips_what_is_finished(command, calls):
     assert page.count('src="data:image/png;base64,') == page.count("src=") == 2
     assert page.count("<td>0.25</td><td>predicted</td><td><span class=fails>") == 2
     assert "1 &lt; 2" in page
+
+
+def test_studies_side_by_side_show_their_progress_and_outlast_a_failure(
+    monkeypatch, capsys, tmp_path
+):
+    monkeypatch.setattr("olfnet.core.progress._FIRST_LINE_SECONDS", 0.0)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    shown = []
+    monkeypatch.setattr(parallel.Bar, "set_postfix_str", lambda _, text: shown.append(text))
+    results = dict(parallel.run_studies(["missing", "orn_repertoire"], tmp_path, {"seed": 4}, 2))
+    assert results["orn_repertoire"] is True
+    assert isinstance(results["missing"], KeyError)
+    assert any("orn_repertoire (seed 5)" in text for text in shown)
+    assert "studies: 0/2" in capsys.readouterr().err
 
 
 def test_a_finished_study_is_not_overwritten_by_other_settings(command, calls):
