@@ -1,11 +1,14 @@
-"""Adaptive ORNs in time, against NumPy loops that take one trial after another."""
+"""Adaptive ORNs in time, against NumPy batched over trials."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import torch
-from scipy.signal import lfilter
+from scipy.linalg import toeplitz
 from scipy.stats import gamma
 from torch import Tensor
 
@@ -15,8 +18,8 @@ from olfnet.circuit import AdaptiveORN, power_law_repertoire
 from olfnet.stimuli import intermittent_plume, odor_series
 
 DT, N_TRIALS, SECONDS, N_RECEPTORS = 0.002, 256, 10, 50
-N_PEER_TRIALS = 8
-A0, EPS_LOW, TAU = 0.1, 9.0, 0.25
+A0, EPS_LOW, TAU, MIN_RATE, N_PAST = 0.1, 9.0, 0.25, 5, 50
+PIECE, N_CHECKED = 250, 8
 
 
 def races() -> Iterator[Race]:
@@ -26,47 +29,55 @@ def races() -> Iterator[Race]:
         "time": partial(_prepare, seconds=10 * SECONDS),
         "receptors": partial(_prepare, n_receptors=10 * N_RECEPTORS),
     }
-    yield _race(7, larger)
-    yield _race(150, {})
+    yield from _races(7, 4, larger)
+    yield from _races(150, 2, {})
 
 
-def _race(n_odorants: int, larger: Mapping[str, Callable[[], Callable[[], object]]]) -> Race:
+def _races(
+    n_odorants: int, target: float, larger: Mapping[str, Callable[[], Callable[[], object]]]
+) -> Iterator[Race]:
     orn, odor = _setting(n_odorants)
-    affinities = orn.k_active.double().numpy(), orn.k_inactive.double().numpy()
-    trials = odor[:N_PEER_TRIALS].double().numpy()
-    exact = _fire(_stepwise(*affinities, trials[0]))
+    # The peer gets the layout that suits it, and is told that all receptors share k_inactive.
+    arrays = [
+        x.numpy() for x in (orn.k_active, orn.k_inactive[:1], odor.transpose(0, 1).contiguous())
+    ]
+    checked = *arrays[:2], arrays[2][:, :N_CHECKED]
+    exact = _batched(*(array.astype(float) for array in checked))[-1]
 
-    def error(rates: Tensor | list[np.ndarray]) -> float:
-        return float(np.abs(np.asarray(rates[0]) - exact).mean())
+    def error(pieces: list[Any]) -> float:
+        """Of rates ``(time, trial, receptor)``. One at the threshold may be rounded either way."""
+        rate = np.concatenate([np.asarray(piece[:, :N_CHECKED]) for piece in pieces])
+        return float(np.abs(rate.clip(MIN_RATE) - exact.clip(MIN_RATE)).max())
 
-    def peer(name: str, loop: Callable[..., np.ndarray], target: float | None) -> Contender:
-        def run() -> list[np.ndarray]:
-            return [_fire(loop(*affinities, trial)) for trial in trials]
+    def by_trial(pieces: list[Tensor]) -> float:
+        return error([piece.transpose(0, 1) for piece in pieces])
 
-        return Contender(name, run, error, N_PEER_TRIALS / N_TRIALS, target)
+    def without_numba() -> list[Tensor]:
+        with mock.patch.dict(os.environ, OLFNET_KERNELS="never"):
+            return _in_pieces(orn, odor)
 
     n_rates = odor[..., 0].numel() * N_RECEPTORS
-    return Race(
-        work=f"{N_TRIALS} trials x {SECONDS} s x {N_RECEPTORS} receptors at 2 ms, "
-        f"{n_odorants} odorants",
-        measure="mean distance in Hz from a float64 loop",
-        ours=Contender(
-            "olfnet AdaptiveORN.simulate, in pieces of 0.5 s",
-            lambda: _in_pieces(orn, odor),
-            lambda pieces: error([torch.cat([piece[0] for piece in pieces]).numpy()]),
-        ),
+    size = (
+        f"{N_TRIALS} trials x {SECONDS} s x {N_RECEPTORS} receptors at 2 ms, {n_odorants} odorants"
+    )
+    race = partial(
+        Race, measure="most Hz from float64", flops=2 * n_rates * (n_odorants + N_PAST + 1)
+    )
+    yield race(
+        f"ORN dynamics in pieces, keeping the rates: {size}",
+        ours=Contender("olfnet", partial(_in_pieces, orn, odor), by_trial),
         peers=[
-            peer("NumPy loop per trial", _stepwise, 40),
-            peer("NumPy loop per trial, binding outside the loop", _hoisted, None),
-            Contender(
-                "olfnet in one call, which also keeps all activity and free energy",
-                lambda: orn.simulate(odor, DT).rate,
-                error,
-            ),
+            Contender("batched NumPy", partial(_batched_in_pieces, *arrays), error, target=target),
+            Contender("olfnet without numba", without_numba, by_trial),
         ],
-        flops=2 * n_rates * (n_odorants + 51),
         n_bytes=odor.nbytes + 4 * n_rates,
         larger=larger,
+    )
+    yield race(
+        f"ORN dynamics as one call, keeping activity and free energy too: {size}",
+        ours=Contender("olfnet", lambda: [orn.simulate(odor, DT).rate], by_trial),
+        peers=[Contender("batched NumPy", lambda: [_batched(*arrays)[-1]], error, target=target)],
+        n_bytes=odor.nbytes + 12 * n_rates,
     )
 
 
@@ -85,48 +96,78 @@ def _setting(
 
 
 def _prepare(**sizes: int) -> Callable[[], object]:
-    orn, odor = _setting(**sizes)
-    return lambda: len(_in_pieces(orn, odor))
+    return partial(_in_pieces, *_setting(**sizes))
 
 
 def _in_pieces(orn: AdaptiveORN, odor: Tensor) -> list[Tensor]:
-    """Like the peers, this computes activity and free energy, and keeps only the rates."""
     rates, state = [], None
-    for piece in odor.split(250, -2):
+    for piece in odor.split(PIECE, -2):
         response = orn.simulate(piece, DT, state)
         rates.append(response.rate)
         state = response.state
     return rates
 
 
-def _stepwise(k_active: np.ndarray, k_inactive: np.ndarray, odor: np.ndarray) -> np.ndarray:
-    """The equations as they are written, one sample after another."""
-    activity, free_energy = np.empty((2, len(odor), len(k_active)))
-    energy = np.log((1 + k_active @ odor[0]) / (1 + k_inactive @ odor[0]))
-    eps = np.maximum(np.log((1 - A0) / A0) + energy, EPS_LOW)
-    for t, sample in enumerate(odor):
-        energy = np.log((1 + k_active @ sample) / (1 + k_inactive @ sample))
-        share = 1 / (1 + np.exp(eps - energy))
-        activity[t], free_energy[t] = share, eps
-        eps = np.clip(eps + DT / TAU * (share - A0), EPS_LOW, np.inf)
-    return activity
+def _batched_in_pieces(
+    k_active: np.ndarray, k_inactive: np.ndarray, odor: np.ndarray
+) -> list[np.ndarray]:
+    rates, state = [], None
+    for start in range(0, len(odor), PIECE):
+        activity, free_energy, rate = _batched(
+            k_active, k_inactive, odor[start:][:PIECE], state=state
+        )
+        rates.append(rate)
+        state = activity[-N_PAST:], free_energy[-1]
+    return rates
 
 
-def _hoisted(k_active: np.ndarray, k_inactive: np.ndarray, odor: np.ndarray) -> np.ndarray:
-    """A tuned loop, which holds only the feedback."""
-    energies = np.log((1 + odor @ k_active.T) / (1 + odor @ k_inactive.T))
-    activity, free_energy = np.empty((2, *energies.shape))
-    eps = np.maximum(np.log((1 - A0) / A0) + energies[0], EPS_LOW)
-    for t, energy in enumerate(energies):
-        share = 1 / (1 + np.exp(eps - energy))
-        activity[t], free_energy[t] = share, eps
-        eps = np.maximum(eps + DT / TAU * (share - A0), EPS_LOW)
-    return activity
+def _batched(
+    k_active: np.ndarray,
+    k_inactive: np.ndarray,
+    odor: np.ndarray,
+    *,
+    state: tuple[np.ndarray, np.ndarray] | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All trials at once, in place, with time as the slowest axis and the filter as a product."""
+    n_steps, shape, samples = (
+        len(odor),
+        (odor.shape[1], len(k_active)),
+        odor.reshape(-1, odor.shape[2]),
+    )
+    energy = samples @ k_active.T
+    energy += 1
+    energy /= 1 + samples @ k_inactive.T
+    energy = np.log(energy, out=energy).reshape(n_steps, *shape)
+    activity = np.empty((N_PAST + n_steps, *shape), odor.dtype)
+    free_energy = np.empty((n_steps + 1, *shape), odor.dtype)
+    if state is None:
+        eps = np.maximum(np.log((1 - A0) / A0) + energy[0], EPS_LOW)
+        state = 1 / (1 + np.exp(eps - energy[0])), eps
+    activity[:N_PAST], free_energy[0] = state
+    for drive, share, eps, after in zip(
+        energy, activity[N_PAST:], free_energy, free_energy[1:], strict=False
+    ):
+        np.exp(np.subtract(eps, drive, out=share), out=share)
+        share += 1
+        np.divide(1, share, out=share)
+        np.subtract(share, A0, out=after)
+        after *= DT / TAU
+        after += eps
+        np.maximum(after, EPS_LOW, out=after)
+
+    rate, band = energy, _BAND.astype(odor.dtype)
+    for start in range(0, n_steps, len(band)):
+        fired = rate[start:][: len(band)].reshape(len(band), -1)
+        np.matmul(band, activity[start:][: band.shape[1]].reshape(band.shape[1], -1), out=fired)
+        fired *= fired > MIN_RATE
+    return activity, free_energy, rate
 
 
-def _fire(activity: np.ndarray) -> np.ndarray:
-    edges = np.concatenate([[0], (np.arange(50) + 0.5) * DT, [np.inf]])
+def _band(n_steps: int) -> np.ndarray:
+    edges = np.concatenate([[0], (np.arange(N_PAST) + 0.5) * DT, [np.inf]])
     kernel = np.diff(gamma.cdf(edges, 2, scale=0.006) - 0.5 * gamma.cdf(edges, 3, scale=0.008))
-    change = lfilter(kernel, 1, activity - activity[0], axis=0)
-    rate = 300 / 0.63 * (change + kernel.sum() * activity[0])
-    return np.where(rate > 5, rate, 0)
+    row = np.pad(300 / 0.63 * kernel[::-1], (0, n_steps - 1))
+    return toeplitz(np.pad(row[:1], (0, n_steps - 1)), row)
+
+
+_BAND = _band(25)

@@ -45,7 +45,8 @@ def is_only_compiled() -> bool:
 
 
 def _is_transformed() -> bool:
-    return torch._C._are_functorch_transforms_active() or torch.jit.is_tracing()
+    is_recorded = torch.jit.is_tracing()  # type: ignore[attr-defined]
+    return is_recorded or torch._C._are_functorch_transforms_active()
 
 
 def checking_values() -> bool:

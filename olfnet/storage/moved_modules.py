@@ -20,7 +20,7 @@ MOVED = {
     "circuit.recurrence": "circuit.orn.time_stepping",
     "circuit.sensitivity": "circuit.repertoire.sparse",
     "circuit.spiking": "circuit.orn.spiking",
-    "circuit.streaming": "circuit.orn.wide_batches",
+    "circuit.streaming": "circuit.orn.fused",
     "circuit.structured": "circuit.elimination.structured",
     "circuit.subsystems": "circuit.elimination.small_solves",
     "circuit.transduction": "circuit.orn.transduction",

@@ -4,6 +4,9 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
+import time
+from unittest import mock
 
 import filelock
 import numba
@@ -11,8 +14,8 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.core import kernels
-from olfnet.core.kernels import Kernel, use_kernel
+from olfnet.core.kernels import Kernel, threads, use_kernel
+from olfnet.core.kernels import kernel as kernels
 
 SOURCE = """
 def square(x):
@@ -91,6 +94,25 @@ def test_of_many_forked_jobs_on_threads_one_compiles_for_each_dtype(loops, monke
     for job in jobs:
         job.join()
     assert sorted(job.exitcode - 10 for job in jobs) == [0, 0, 0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("has_openmp", [True, False])
+def test_threads_do_each_item_once_and_pass_an_interrupt_on(has_openmp, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    if not has_openmp:
+        monkeypatch.setattr(threads, "_openmp", lambda: None)
+    done, workers = [], set()
+
+    def work(first, last):
+        time.sleep(0.005)
+        done.extend(range(first, last))
+        workers.add(threading.get_native_id())
+
+    threads.share(100, work)
+    assert sorted(done) == list(range(100))
+    assert len(workers) > 1
+    with pytest.raises(KeyboardInterrupt):
+        threads.share(100, mock.Mock(side_effect=KeyboardInterrupt))
 
 
 def test_only_large_plain_work_without_gradients_gets_a_kernel(monkeypatch):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from olfnet.circuit.orn.time_stepping import unroll
+from olfnet.circuit.orn.time_stepping import Fusion, unroll
 
 
 class Feedback(NamedTuple):
@@ -28,13 +28,13 @@ def bounded(xp: Any, eps: Any, low: Any, high: Any) -> Any:
     return xp.minimum(xp.maximum(eps, low), high)
 
 
-def adapt(energy: Tensor, start: Tensor, feedback: Feedback) -> Tensor:
+def adapt(energy: Tensor, start: Tensor, feedback: Feedback, fusion: Fusion = None) -> Tensor:
     """The free energy ``(..., time + 1, receptor)`` under a binding energy, from ``start``."""
     energy = energy.movedim(-2, 0)
     # sigmoid(x) = (1 + tanh(x / 2)) / 2, and NumPy has only the second
     drift = feedback.speed * (0.5 - feedback.target(energy))
     constants = [feedback.speed / 2, feedback.eps_low, feedback.eps_high]
-    (free_energy,) = unroll(_euler_step, [start], [energy, drift], constants)
+    (free_energy,) = unroll(_euler_step, [start], [energy, drift], constants, fusion)
     return free_energy.movedim(0, -2)
 
 

@@ -4,10 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.circuit.orn.state import ORNResponse, ORNState, simulate_stage
+from olfnet.circuit.orn.time_stepping import Stepped
 from olfnet.core.checks import check_nonnegative, check_range
 
 
-class DilutedORN(nn.Module):
+class DilutedORN(Stepped):
     """Any ORN layer, at the concentrations ``s = dilution^dilution_exponent``.
 
     Maps dilutions ``(..., odorant)`` to that layer's rates ``(..., receptor)`` in Hz. Measured

@@ -4,7 +4,7 @@ import math
 
 from torch import Tensor
 
-from olfnet.circuit.orn.firing import gamma_kernel, log_scales
+from olfnet.circuit.orn.firing import Lobe, log_scales
 from olfnet.circuit.orn.two_state import AdaptiveORN
 from olfnet.circuit.parameters import LOG_RANGE, PerReceptor, Ranges, frozen
 from olfnet.core.checks import check_count, check_range
@@ -82,9 +82,7 @@ class AdaptiveNLN(AdaptiveORN):
         """Steady rates ``(..., receptor)`` in Hz."""
         return self.log_gain.exp() * super().forward(odor, background)
 
-    def _kernel(self, dt: float, like: Tensor) -> Tensor:
-        first, second = (
-            gamma_kernel(self.shape, scale.to(like).exp(), dt, self.duration)
-            for scale in (self.log_fast, self.log_slow)
-        )
-        return self.max_rate * self.log_gain.exp() * (first + self.emphasis * (first - second))
+    def _lobes(self) -> tuple[list[Lobe], float]:
+        height = self.max_rate * self.log_gain.exp()
+        fast = Lobe(height * (1 + self.emphasis), self.shape, self.log_fast.exp())
+        return [fast, Lobe(-height * self.emphasis, self.shape, self.log_slow.exp())], self.duration

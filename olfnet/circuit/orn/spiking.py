@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from olfnet.circuit.orn.state import check_step
-from olfnet.circuit.orn.time_stepping import unroll
+from olfnet.circuit.orn.time_stepping import Stepped, unroll
 from olfnet.circuit.parameters import LOG_RANGE, Constrained, Ranges, frozen
 from olfnet.core.checks import check_range
 
 
-class AdaptiveSpiking(Constrained):
+class AdaptiveSpiking(Constrained, Stepped):
     r"""Two effects that Gorur-Shandilya et al. 2017 measured (Figs. 4 and 7) and did not model.
 
     $$
@@ -83,7 +83,9 @@ class AdaptiveSpiking(Constrained):
         check_step(dt, "the spiking stage's shortest time", times)
         shares = -torch.expm1(-dt / times.to(activity))
         lead = activity + self.speed_up * relaxation_time * change
-        paths = unroll(_step, state.unbind(-1), [lead.movedim(-2, 0)], shares.unbind())
+        paths = unroll(
+            _step, state.unbind(-1), [lead.movedim(-2, 0)], shares.unbind(), self._fusion
+        )
         drive, mean, variance = (path[1:].movedim(0, -2) for path in paths)
         gain = (1 + variance * (-2 * self.log_half_sd).exp()) ** -self.exponent
         rate = self.log_max_rate.exp() * mean + self.log_slope.exp() * gain * (drive - mean)

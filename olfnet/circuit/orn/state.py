@@ -1,6 +1,5 @@
 """What every ORN model in time takes and gives."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
@@ -61,8 +60,8 @@ def simulate_stage(orn: nn.Module, odor: Tensor, dt: float, state: Any) -> ORNRe
     return simulate(odor, dt, state)
 
 
-def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> float:
-    """Refuse what is no odor ``(..., time, odorant)`` or is too large; return its highest entry."""
+def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> None:
+    """Refuse what is no odor ``(..., time, odorant)`` or is too large; binding checks the rest."""
     check_last_axis("odor", odor, "odorants", n_odorants)
     if odor.ndim < 2 or odor.numel() == 0:
         raise InputError(
@@ -77,11 +76,8 @@ def check_series(odor: Tensor, dt: float, n_receptors: int, n_odorants: int) -> 
         f"simulating {n_samples:,} samples at once, rather than in pieces with state=,",
         3 * n_samples * n_receptors * odor.element_size(),
     )
-    # Not aminmax, which would copy a piece of a longer trace.
-    lowest, highest = float(odor.detach().amin()), float(odor.detach().amax())
-    if not 0 <= lowest <= highest < math.inf:
-        check_nonnegative("odor concentration", odor)
-    return highest
+    # The steady state would see this sample first, and name no time.
+    check_nonnegative("odor concentration", odor[..., :1, :])
 
 
 def check_step(dt: float, name: str, time_constant: Tensor) -> None:

@@ -2,34 +2,53 @@
 
 Recording thousands of tiny steps for autograd costs far more than the steps. So the loop runs
 without a graph. The step is then evaluated once more, at all times at once, and the gradient
-passes through time by the adjoint recurrence, which is linear and takes log2(time) products.
+passes through time by the adjoint recurrence, which is linear.
 """
 
-from collections.abc import Callable, Sequence
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
+from olfnet.core.kernels import needs_gradient
+
 Step = Callable[..., tuple[Any, ...]]
+Fusion = Mapping[str, Any] | None
+"""The options of ``torch.compile`` for blocks of steps, or None to take them one by one."""
+
+FUSED_STEPS = 16
+_WIDE = 256  # entries of a state variable from which a step on the CPU costs more than its calls
 
 
-def as_arrays(*tensors: Tensor) -> tuple[Any, list[Any]]:
-    """The library with the cheapest calls for these tensors, and views of them in it."""
-    if tensors[0].device.type == "cpu":
-        return np, [tensor.detach().numpy() for tensor in tensors]
-    return torch, [tensor.detach() for tensor in tensors]
+class Stepped(nn.Module):
+    """A module that steps through time, or holds one that does."""
 
+    _fusion: Fusion = None
 
-def needs_gradient(*tensors: Tensor) -> bool:
-    """Whether autograd would record what is computed from these tensors."""
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    def compile(self, *args: Any, **options: Any) -> None:
+        """Compile ``forward``, and in ``simulate`` fuse blocks of steps, forwards and backwards."""
+        super().compile(*args, **options)
+        for module in self.modules():
+            if isinstance(module, Stepped):
+                module._fusion = options
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As with any module, a copy or a pickle is not compiled."""
+        return {name: value for name, value in super().__getstate__().items() if name != "_fusion"}
 
 
 def unroll(
-    step: Step, state: Sequence[Tensor], inputs: Sequence[Tensor], constants: Sequence[Tensor]
+    step: Step,
+    state: Sequence[Tensor],
+    inputs: Sequence[Tensor],
+    constants: Sequence[Tensor],
+    fusion: Fusion = None,
 ) -> tuple[Tensor, ...]:
     """Each state variable ``(time + 1, ...)``, beginning with ``state``.
 
@@ -37,16 +56,9 @@ def unroll(
     ``torch``, so it may use only what both have. The state variables share one shape, and their
     entries must not interact across it. ``inputs`` have time first.
     """
-    n_state, n_steps = len(state), len(inputs[0])
-    path = state[0].new_empty(n_state, n_steps + 1, *state[0].shape)
-    path[:, 0] = torch.stack(tuple(state)).detach()
-    xp, (record, *arrays) = as_arrays(path, *inputs, *constants)
-    fixed, now = arrays[len(inputs) :], tuple(record[:, 0])
-    with np.errstate(all="ignore"):  # as in torch; callers check what comes out
-        for index, sample in enumerate(zip(*arrays[: len(inputs)], strict=True), start=1):
-            now = step(xp, *now, *sample, *fixed)
-            for variable, value in enumerate(now):
-                record[variable, index] = value
+    if torch.compiler.is_compiling():  # within a compiled function, which would trace every step
+        return torch.compiler.disable(unroll)(step, state, inputs, constants, fusion or {})
+    path = _path(step, state, inputs, constants, fusion)
     if not needs_gradient(*state, *inputs, *constants):
         return tuple(path)
 
@@ -56,27 +68,113 @@ def unroll(
         torch.autograd.grad(after.sum(), before, retain_graph=True, materialize_grads=True)
         for after in step(torch, *before, *plain)
     ]
-    jacobian = torch.stack([torch.stack(row, -1) for row in rows], -2)
-    stepped = torch.stack(step(torch, *path[:, :-1], *inputs, *constants), -1)
-    sources = torch.cat([torch.stack(tuple(state), -1)[None], stepped])
-    return tuple(_ThroughTime.apply(sources, path.movedim(0, -1), jacobian).unbind(-1))
+    jacobian = torch.stack([entry for row in rows for entry in row]).unflatten(0, (len(rows), -1))
+    stepped = torch.stack(step(torch, *path[:, :-1], *inputs, *constants))
+    sources = torch.cat([torch.stack(tuple(state))[:, None], stepped], 1)
+    return tuple(_ThroughTime.apply(sources, path, jacobian, fusion))
+
+
+@torch.no_grad()
+def _path(
+    step: Step,
+    state: Sequence[Tensor],
+    inputs: Sequence[Tensor],
+    constants: Sequence[Tensor],
+    fusion: Fusion,
+) -> Tensor:
+    """The states ``(variable, time + 1, ...)``, without a graph."""
+    n_steps = len(inputs[0])
+    inputs, constants = ([tensor.detach() for tensor in group] for group in (inputs, constants))
+    spare = 0 if fusion is None else -n_steps % FUSED_STEPS
+    path = state[0].new_empty(len(state), 1 + n_steps + spare, *state[0].shape)
+    path[:, 0] = torch.stack(tuple(state))
+    if fusion is not None:
+        _in_blocks(torch.compile(_block_of(step), **fusion), path, inputs, constants)
+    elif path.is_cpu:  # NumPy's calls are the cheaper
+        with np.errstate(all="ignore"):  # as in torch; callers check what comes out
+            arrays = ([tensor.numpy() for tensor in group] for group in (inputs, constants))
+            _one_by_one(np, step, path.numpy(), *arrays)
+    else:
+        _one_by_one(torch, step, path, inputs, constants)
+    return path[:, : 1 + n_steps]
+
+
+def _one_by_one(
+    xp: Any, step: Step, path: Any, inputs: Sequence[Any], constants: Sequence[Any]
+) -> None:
+    now = tuple(path[:, 0])
+    for index, sample in enumerate(zip(*inputs, strict=True), start=1):
+        now = step(xp, *now, *sample, *constants)
+        for variable, value in enumerate(now):
+            path[variable, index] = value
+
+
+def _in_blocks(
+    block: Step, path: Tensor, inputs: Sequence[Tensor], constants: Sequence[Tensor]
+) -> None:
+    """The last sample is repeated to fill a block, so that no length is compiled anew."""
+    times = torch.arange(path.shape[1] - 1, device=path.device).clamp_(max=len(inputs[0]) - 1)
+    pieces = [series[times].contiguous().split(FUSED_STEPS) for series in inputs]
+    for index, samples in enumerate(zip(*pieces, strict=True)):
+        first = index * FUSED_STEPS
+        # Detached, or the compiler would look at the shapes of the tensors behind the views.
+        now = [variable[first].detach() for variable in path]
+        later = block(now, [piece.detach() for piece in samples], constants)
+        for variable, values in zip(path, later, strict=True):
+            variable[first + 1 : first + 1 + FUSED_STEPS] = values
+
+
+@functools.cache
+def _block_of(step: Step) -> Step:
+    def block(now: Any, samples: list[Tensor], constants: list[Tensor]) -> tuple[Tensor, ...]:
+        states = []
+        for index in range(FUSED_STEPS):
+            now = step(torch, *now, *(series[index] for series in samples), *constants)
+            states.append(now)
+        return tuple(torch.stack(values) for values in zip(*states, strict=True))
+
+    # torch compiles a piece of code only a few times, so each step gets a copy of its own.
+    return FunctionType(block.__code__.replace(), globals(), closure=block.__closure__)
 
 
 class _ThroughTime(torch.autograd.Function):
     """Returns ``path``, with the gradient of ``x[t + 1] = jacobian[t] x[t] + sources[t + 1]``."""
 
     @staticmethod
-    def forward(ctx: Any, sources: Tensor, path: Tensor, jacobian: Tensor) -> Tensor:
+    def forward(
+        ctx: Any, sources: Tensor, path: Tensor, jacobian: Tensor, fusion: Fusion
+    ) -> Tensor:
         ctx.save_for_backward(jacobian)
+        ctx.fusion = fusion
         return path.clone()
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        (carry,), adjoint, reach = ctx.saved_tensors, gradient.clone(), 1
-        while reach < len(adjoint):
-            # carry[t] is the Jacobian from t to t + reach
-            adjoint[:-reach] += (carry * adjoint[reach:, ..., None]).sum(-2)
-            carry = (carry[reach:, ..., None] * carry[:-reach, ..., None, :, :]).sum(-2)
-            reach *= 2
-        return adjoint, None, None
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        (jacobian,) = ctx.saved_tensors
+        if ctx.fusion is None and not (gradient.is_cpu and gradient[0, 0].numel() >= _WIDE):
+            return _adjoint_by_doubling(gradient, jacobian), None, None, None
+        backwards = gradient.flip(1)
+        terms = [*backwards[:, 1:], *jacobian.flatten(0, 1).flip(1)]
+        adjoint = _path(_adjoint_step, backwards[:, 0].unbind(), terms, [], ctx.fusion)
+        return adjoint.flip(1), None, None, None
+
+
+def _adjoint_step(xp: Any, *terms: Any) -> tuple[Any, ...]:
+    """``gradient + jacobian.T @ later``, from ``n + n + n^2`` terms: later, gradient, jacobian."""
+    n = math.isqrt(len(terms))
+    later, gradient, jacobian = terms[:n], terms[n : 2 * n], terms[2 * n :]
+    return tuple(
+        sum((jacobian[i * n + j] * later[i] for i in range(n)), gradient[j]) for j in range(n)
+    )
+
+
+def _adjoint_by_doubling(gradient: Tensor, carry: Tensor) -> Tensor:
+    """In ``log2(time)`` rounds: more arithmetic than step by step, but far fewer calls."""
+    adjoint, reach = gradient.clone(), 1
+    while reach < adjoint.shape[1]:
+        # carry[:, :, t] is the Jacobian from t to t + reach
+        adjoint[:, :-reach] += (carry * adjoint[:, None, reach:]).sum(0)
+        carry = (carry[:, :, None, reach:] * carry[:, :, :-reach]).sum(1)
+        reach *= 2
+    return adjoint

@@ -10,12 +10,13 @@ from torch import Tensor
 from olfnet.circuit.orn.adaptation import bounded
 from olfnet.circuit.orn.firing import causal_filter, count_lags, gamma_kernel, log_scales, recent
 from olfnet.circuit.orn.spiking import AdaptiveSpiking
-from olfnet.circuit.orn.state import ORNResponse, ORNState, check_step, resume
-from olfnet.circuit.orn.time_stepping import needs_gradient, unroll
+from olfnet.circuit.orn.state import ORNResponse, ORNState, check_series, check_step, resume
+from olfnet.circuit.orn.time_stepping import unroll
 from olfnet.circuit.orn.two_state import AdaptiveORN
 from olfnet.circuit.parameters import LOG_RANGE, PerReceptor, Ranges, frozen, per_receptor
 from olfnet.core.checks import check_count, check_range
 from olfnet.core.errors import InputError
+from olfnet.core.kernels import needs_gradient
 from olfnet.core.memory import check_memory
 
 
@@ -122,16 +123,15 @@ class KineticORN(AdaptiveORN):
 
         ``dt`` may be at most a fifth of ``tau`` and of ``1 / alpha``.
         """
-        self._check_series(odor, dt)
+        check_series(odor, dt, self.n_receptors, self.n_odorants)
         feedback = self._feedback(dt, odor)
         check_step(dt, "1/alpha", (-self.log_alpha).exp())
         start = resume(state, self.steady_state(odor[..., 0, :], dt))
         target = feedback.target(self.binding_energy(odor)).movedim(-2, 0)
         binding, channel = self._rate_terms(odor)
         constants = [odor.new_tensor(-dt), feedback.speed, feedback.eps_low, feedback.eps_high]
-        paths = unroll(
-            _step, [start.activity, start.free_energy], [target, *binding], [*channel, *constants]
-        )
+        begun = [start.activity, start.free_energy]
+        paths = unroll(_step, begun, [target, *binding], [*channel, *constants], self._fusion)
         on, off = _switching_rates(torch, paths[1][:-1], *binding, *channel)
         relaxation_time = (1 / (on + off)).movedim(0, -2)
         if not relaxation_time.isfinite().all() or not paths[0].isfinite().all():

@@ -1,17 +1,25 @@
 """Olfactory receptor neurons: a two-state channel with a fixed or an adaptive free energy."""
 
 import math
-from dataclasses import replace
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from olfnet.circuit.orn.adaptation import Feedback, adapt
-from olfnet.circuit.orn.firing import MIN_RATE, causal_filter, firing_kernel, recent
+from olfnet.circuit.orn.firing import (
+    FIRING_SECONDS,
+    MIN_RATE,
+    Lobe,
+    causal_filter,
+    count_lags,
+    firing_lobes,
+    lobed_kernel,
+    recent,
+)
+from olfnet.circuit.orn.fused import gains_by_fusing, simulate_fused
 from olfnet.circuit.orn.state import ORNResponse, ORNState, check_series, check_step, resume
-from olfnet.circuit.orn.time_stepping import needs_gradient
-from olfnet.circuit.orn.wide_batches import MIN_WIDTH, stream
+from olfnet.circuit.orn.time_stepping import Stepped
 from olfnet.circuit.parameters import (
     LOG_RANGE,
     LOGIT_LIMIT,
@@ -33,7 +41,7 @@ from olfnet.core.errors import InputError
 _LOG_AFFINITIES = (math.log(1e-30), math.log(1e20))  # times a concentration of 1e12, still finite
 
 
-class FixedORN(Constrained):
+class FixedORN(Constrained, Stepped):
     r"""ORNs that do not adapt (Kadakia & Emonet 2019, Eqs. 2 and 9).
 
     $$
@@ -171,51 +179,68 @@ class FixedORN(Constrained):
         The ORNs begin adapted to the first sample, or else in ``state``: that of an earlier
         response, or a :meth:`steady_state`.
         """
-        self._check_series(odor, dt)
+        check_series(odor, dt, self.n_receptors, self.n_odorants)
         feedback = self._feedback(dt, odor)
-        adapted = self.steady_state(odor[..., 0, :], dt)
-        state = resume(state, adapted)
-        if feedback is None:
-            state = replace(state, free_energy=adapted.free_energy)
-        if state.free_energy.numel() >= MIN_WIDTH and not needs_gradient(
-            odor, state.free_energy, state.past, *self.parameters()
-        ):
-            return self._stream(odor, state, feedback)
+        state = self._start(odor, dt, state)
+        if response := self._simulate_fused(odor, state, feedback):
+            return response
         energy = self.binding_energy(odor)
         if feedback is None:
             path = self.eps_low.to(odor).expand(*odor.shape[:-2], odor.shape[-2] + 1, -1)
         else:
-            path = adapt(energy, state.free_energy, feedback)
+            path = adapt(energy, state.free_energy, feedback, self._fusion)
         activity = torch.sigmoid(energy - path[..., :-1, :])
         after = ORNState(path[..., -1, :].clone(), recent(state.past, activity), dt)
         return ORNResponse(activity, path[..., :-1, :], self._fire(activity, state), after)
 
-    def _check_series(self, odor: Tensor, dt: float) -> None:
-        highest = check_series(odor, dt, self.n_receptors, self.n_odorants)
-        total = float(torch.maximum(self.k_active, self.k_inactive).detach().sum(-1).max())
-        if not highest * total < torch.finfo(odor.dtype).max / 2:
-            self.binding_energy(odor)  # refuses an overflow, which only now is possible
+    def _start(self, odor: Tensor, dt: float, state: ORNState | None) -> ORNState:
+        if state is None:
+            return self.steady_state(odor[..., 0, :], dt)
+        past = odor.new_zeros(()).expand(*odor.shape[:-2], self._n_past(dt), self.n_receptors)
+        return resume(state, ORNState(past[..., 0, :], past, dt))
 
-    def _stream(self, odor: Tensor, state: ORNState, feedback: Feedback | None) -> ORNResponse:
-        return stream(
+    def _has_own_equations(self) -> bool:
+        """Whether a user has replaced a method that the fused loop would pass by."""
+        return any(
+            getattr(getattr(self, name), "__func__", None) is not getattr(FixedORN, name)
+            for name in ("binding_energy", "_kernel", "_fire")
+        )
+
+    def _simulate_fused(
+        self, odor: Tensor, state: ORNState, feedback: Feedback | None
+    ) -> ORNResponse | None:
+        if self._has_own_equations() or not gains_by_fusing(odor, state, self.parameters()):
+            return None
+        if feedback is None:
+            held, zero = self.eps_low.to(odor), odor.new_zeros(self.n_receptors)
+            feedback = Feedback(zero, held, held, zero, zero)
+            state = ORNState(held.expand_as(state.free_energy), state.past, state.dt)
+        return simulate_fused(
             odor,
             state,
             k_active=self.k_active.to(odor.dtype),
             k_inactive=self.k_inactive.to(odor.dtype),
             n_sites=self.n_sites,
             feedback=feedback,
-            kernel=self._kernel(state.dt, odor),
+            lobes=self._lobes()[0],
             min_rate=self._min_rate,
         )
 
     def _feedback(self, dt: float, like: Tensor) -> Feedback | None:
         return None
 
+    def _lobes(self) -> tuple[list[Lobe], float]:
+        """The filter from activity to rate, and the seconds at which it ends."""
+        return firing_lobes(self.max_rate), FIRING_SECONDS
+
     def _kernel(self, dt: float, like: Tensor) -> Tensor:
-        return self.max_rate * firing_kernel(dt, like)
+        lobes, duration = self._lobes()
+        return lobed_kernel(lobes, dt, duration, like)
 
     def _n_past(self, dt: float) -> int:
-        return len(self._kernel(dt, self.eps_low)) - 1
+        if self._has_own_equations():
+            return len(self._kernel(dt, self.eps_low)) - 1
+        return count_lags(self._lobes()[1], dt)
 
     @property
     def _min_rate(self) -> float:

@@ -23,8 +23,8 @@ from olfnet.circuit import (
     SoftmaxReadout,
     power_law_repertoire,
 )
+from olfnet.circuit.orn import time_stepping
 from olfnet.circuit.orn.firing import causal_filter, gamma_kernel
-from olfnet.circuit.orn.wide_batches import MIN_WIDTH
 from olfnet.data import read_trace
 from olfnet.stimuli import odor_series, step
 
@@ -154,17 +154,6 @@ def test_pieces_give_the_same_result(name, batch):
     assert state.past.untyped_storage().nbytes() <= 2 * state.past.nbytes
 
 
-@pytest.mark.parametrize("name", ["fixed", "adaptive", "varied", "nln"])
-@pytest.mark.parametrize("n_trials", [MIN_WIDTH // 2, 263])
-def test_the_fast_path_agrees_with_the_differentiable_one(name, n_trials):
-    orn, odor = MODELS[name](), random_odor(n_trials, 150)
-    state = MODELS[name]().simulate(random_odor(20, seed=1), DT).state
-    fast, slow = orn.simulate(odor, DT, state), orn.simulate(odor.requires_grad_(), DT, state)
-    assert slow.rate.requires_grad
-    for ours, theirs in zip(series(fast), series(slow), strict=True):
-        assert torch.allclose(ours, theirs, atol=1e-10)
-
-
 @every_model
 def test_gradients_match_finite_differences(name):
     orn = MODELS[name]()
@@ -189,6 +178,38 @@ def test_gradients_match_finite_differences(name):
 
     inputs = [random_odor(2, 22), torch.zeros(len(stored)).double()]
     assert torch.autograd.gradcheck(run, [x.requires_grad_() for x in inputs], fast_mode=True)
+
+
+@pytest.mark.parametrize("name", ["varied", "spiking"])
+def test_a_wide_batch_has_the_gradients_of_its_trials(name):
+    def gradient(odor):
+        rate = MODELS[name]().simulate(odor.requires_grad_(), DT).rate
+        return torch.autograd.grad(rate.square().sum(), odor)[0]
+
+    odor = random_odor(100, 30)
+    assert torch.allclose(gradient(odor.clone())[:2], gradient(odor[:2].clone()))
+
+
+@pytest.mark.parametrize("name", ["varied", "kinetic"])
+def test_a_compiled_layer_takes_its_steps_in_blocks_forwards_and_backwards(name, monkeypatch):
+    monkeypatch.setattr(time_stepping, "FUSED_STEPS", 4)
+    torch.compiler.reset()
+    graphs, calls = [], []
+
+    def backend(graph, _):
+        graphs.append(graph)
+        return lambda *inputs: calls.append(graph) or graph(*inputs)
+
+    plain, compiled = MODELS[name]().requires_grad_(), MODELS[name]().requires_grad_()
+    compiled.compile(backend=backend, fullgraph=True)
+    for n_steps in (10, 17):
+        results = []
+        for orn in (plain, compiled):
+            response = orn.simulate(odor := random_odor(2, n_steps).requires_grad_(), DT)
+            slopes = torch.autograd.grad(response.rate.sum(), [odor, orn.log_tau])
+            results.append([*series(response), *series(response.state), *slopes])
+        torch.testing.assert_close(*results)
+    assert [calls.count(graph) for graph in graphs] == [3 + 5, 3 + 5]
 
 
 def test_a_detached_state_cuts_the_graph():

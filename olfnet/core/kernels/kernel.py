@@ -1,4 +1,4 @@
-"""Loops that numba compiles for large work on the CPU, each beside a plain path in torch.
+"""When a compiled loop does the work, and how it is compiled and cached.
 
 numba is imported at a kernel's first call, so a job without large work never waits for it. The
 path depends on a call's shapes alone, not on what is cached or has run before: a seed gives the
@@ -6,30 +6,31 @@ same bits at every try.
 """
 
 import functools
+import hashlib
 import importlib
 import inspect
 import logging
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from filelock import FileLock
+from numpy.typing import NDArray
 from torch import Tensor
 
-from olfnet.core.checks import check_choice
+from olfnet.core.checks import check_choice, is_traced
+from olfnet.core.kernels.threads import share
 
+Array = NDArray[Any]
 Loop = Callable[..., Any]
 
-_LARGE_SECONDS = 0.05
+_LARGE_SECONDS = 0.1
 _LOCK_SECONDS = 60.0
-_RANGES_PER_THREAD = 4
 # Only the fusing of a product and a sum: to reorder sums would undo compensated ones.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 _log = logging.getLogger("olfnet")
 
@@ -40,7 +41,7 @@ def use_kernel(seconds: float, *tensors: Tensor) -> bool:
     Reckon ``seconds`` from shapes, for one core. ``OLFNET_KERNELS=always`` or ``never`` overrides
     the choice by size. A kernel passes no gradient, and cannot be traced.
     """
-    if torch.compiler.is_compiling():
+    if is_traced():
         return False
     choice = os.environ.get("OLFNET_KERNELS") or "auto"
     check_choice("OLFNET_KERNELS", choice, ("auto", "always", "never"))
@@ -59,7 +60,7 @@ def needs_gradient(*tensors: Tensor) -> bool:
 def _is_plain_array(tensor: Tensor) -> bool:
     try:
         tensor.detach().numpy()
-    except (TypeError, RuntimeError):  # on another device, sparse, bfloat16, or within vmap
+    except (TypeError, RuntimeError):  # on another device, sparse, or in bfloat16
         return False
     has_tangent = torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
     return tensor.dtype != torch.float16 and not has_tangent
@@ -82,8 +83,8 @@ class Kernel:
     an index. Each new mix of dtypes and layouts is compiled once, and kept on disk.
 
     Args:
-        helpers: The functions that ``loop`` calls. They and its constants must stand in its
-            file, since the cache notices a change in no other.
+        helpers: The functions that ``loop`` calls. The cache notices a change in their files
+            and in that of ``loop``, so constants must stand in one of these.
         strided: Arguments that are compiled for any strides, and so once for all layouts.
     """
 
@@ -98,24 +99,26 @@ class Kernel:
         """Do all the items."""
         arrays = [x.detach().numpy() if isinstance(x, Tensor) else x for x in arguments]
         compiled = self._compiled_for(0, 0, *arrays)
-        n_threads = min(torch.get_num_threads(), n_items)
-        if n_threads <= 1:
-            compiled(0, n_items, *arrays)
-            return
-        n_ranges = min(_RANGES_PER_THREAD * n_threads, n_items)
-        edges = [n_items * index // n_ranges for index in range(n_ranges + 1)]
-        # Neither numba's threads nor a lasting pool would survive a fork.
-        with ThreadPoolExecutor(n_threads) as pool:
-            list(pool.map(lambda ends: compiled(*ends, *arrays), pairwise(edges)))
+        share(n_items, lambda first, last: compiled(first, last, *arrays))
 
     def _compiled_for(self, *arguments: object) -> Loop:
-        types = zip(map(_numba().typeof, arguments), self._is_strided, strict=True)
-        signature = tuple(kind.copy(layout="A") if strided else kind for kind, strided in types)
-        if signature not in self._compiled:
+        key = tuple(map(_kind, arguments, self._is_strided))  # numba's own typeof is slow
+        if key not in self._compiled:
             for helper in self.helpers:
                 _register(helper)
-            self._compiled[signature] = _compile(self.loop, signature)
-        return self._compiled[signature]
+            types = zip(map(_numba().typeof, arguments), self._is_strided, strict=True)
+            signature = tuple(kind.copy(layout="A") if strided else kind for kind, strided in types)
+            self._compiled[key] = _compile(_versioned(self.loop, self.helpers), signature)
+        return self._compiled[key]
+
+
+def _kind(value: object, is_strided: bool = False) -> object:
+    """All that the machine code for an argument depends on."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        layout = "A" if is_strided else "C" if flags.c_contiguous else flags.f_contiguous
+        return value.dtype, value.ndim, layout, flags.writeable, flags.aligned
+    return tuple(map(_kind, value)) if isinstance(value, tuple) else type(value)
 
 
 @functools.cache
@@ -130,7 +133,16 @@ def _numba() -> Any:
 
 @functools.cache
 def _register(helper: Loop) -> None:
-    _numba().extending.register_jitable(**_OPTIONS)(helper)
+    _numba().extending.register_jitable(no_cfunc_wrapper=True, **OPTIONS)(helper)
+
+
+def _versioned(loop: Loop, helpers: Sequence[Loop]) -> Loop:
+    """``loop`` named after its helpers' source, since numba's cache watches one file only."""
+    files = sorted({inspect.getfile(helper) for helper in helpers} - {inspect.getfile(loop)})
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *map(Path, files)]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
+    loop.__qualname__ = f"{loop.__name__}_{digest.hexdigest()[:12]}"
+    return loop
 
 
 def _compile(loop: Loop, signature: tuple[Any, ...]) -> Loop:
@@ -138,7 +150,7 @@ def _compile(loop: Loop, signature: tuple[Any, ...]) -> Loop:
 
     numba keeps it in ``NUMBA_CACHE_DIR``, else beside the source, else in the user's cache.
     """
-    njit = functools.partial(_numba().njit, loop, nogil=True, **_OPTIONS)
+    njit = functools.partial(_numba().njit, loop, nogil=True, **OPTIONS)
     try:
         cached = njit(cache=True)
         folder = Path(cached.stats.cache_path)
@@ -148,7 +160,7 @@ def _compile(loop: Loop, signature: tuple[Any, ...]) -> Loop:
             try:
                 return cached.compile(signature)
             except Exception:  # a damaged file can raise anything
-                for file in folder.glob(f"{name}-*.nb[ic]"):
+                for file in folder.glob(f"{name}_*.nb[ic]"):
                     file.unlink()
                 return cached.compile(signature)
     except (OSError, RuntimeError) as error:
