@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from olfnet.data.tables.clock import is_clock
 from olfnet.data.tables.names import counted, heading_key
 from olfnet.data.tables.reader import open_table, unreported, watching_tables
 from olfnet.data.tables.table import EMPTY, Table
+from olfnet.data.tables.units import is_unit
 
 _N_ROWS, _N_COLUMNS, _N_ALIKE, _WIDTH = 5, 8, 4, 100
 _OF_MIXTURES = ("odorant", "concentration", "unit")
@@ -63,7 +65,10 @@ _USES = {
 def preview(
     path: Path, use: str | None, options: Mapping[str, str]
 ) -> tuple[str, InputError | None]:
-    """The report, and the refusal that ended the reading, if one did."""
+    """The report, and the refusal that ended the reading, if one did.
+
+    If the ``use`` is only inferred, what it would need is part of the report, and no refusal.
+    """
     check_choice("as", use, (None, *_USES))
     chosen = use or _likely_use(path, options)
     function, in_a_run, fixed, _ = _USES[chosen]
@@ -80,6 +85,9 @@ def preview(
     lines = [f"{path}, read as={chosen}" + ("" if use else f" (or set as={others})")]
     lines += ["", *_layout(tables[0]), "", *_columns(tables[0])]
     lines += _outcome(tables[-1], refusal is None)
+    if refusal is not None and use is None and (plain := _as_plain(path, options)) is not None:
+        lines += ["", f"To be read as={chosen}, it needs this: {refusal}"]
+        lines, refusal = [*lines, *_rows("As a plain table", plain)], None
     listed = f"Settings: {', '.join(known)}."
     lines += ["", *textwrap.wrap(listed, _WIDTH, subsequent_indent="  ")]
     lines += [f"In a run: {in_a_run}"] * bool(in_a_run)
@@ -88,11 +96,20 @@ def preview(
     return "\n".join(safe) + "\n", refusal
 
 
-def _likely_use(path: Path, options: Mapping[str, str]) -> str:
+def _of_the_layout(options: Mapping[str, str]) -> dict[str, Any]:
     reading = settings_of(open_table)
-    given = typed_settings({k: v for k, v in options.items() if k in reading}, reading)
+    return typed_settings({k: v for k, v in options.items() if k in reading}, reading)
+
+
+def _as_plain(path: Path, options: Mapping[str, str]) -> pd.DataFrame | None:
+    with suppress(InputError), unreported():
+        return read_table(path, **_of_the_layout(options))
+    return None
+
+
+def _likely_use(path: Path, options: Mapping[str, str]) -> str:
     try:
-        table = open_table(path, words.heads_names, (), False, **given)
+        table = open_table(path, words.heads_names, (), False, **_of_the_layout(options))
     except InputError:
         return "table"
     keys = {heading_key(label) for label in table.headings}
@@ -103,9 +120,10 @@ def _likely_use(path: Path, options: Mapping[str, str]) -> str:
     )
     texts = [label for label in table.free if table.kind(label) == "words"]
     lists_cells = sum(words.receptor_share(set(table.words(a)) - {""}) > 0.5 for a in texts)
-    names_odors = any(map(words.heads_odorants, table.headings))
+    names_odors = any(words.heads_odorants(a) and table.could_label(a) for a in table.headings)
     signs = {
-        "wiring": bool(keys & set(words.KC)) or (lists_cells > 1 and not numeric),
+        "wiring": bool(keys & set(words.KC))
+        or (2 * lists_cells > max(len(texts), 2) and not numeric),
         "trace": table.layout.header is None or (has_time and not names_odors),
         "recorded": of_cells and bool(keys & {*words.LABEL} or "label" in options),
         "mixtures": not of_cells and bool(keys & {*words.LABEL, "sample", "mixture", "blend"}),
@@ -132,7 +150,8 @@ def _columns(table: Table) -> list[str]:
     for label, position in table.positions.items():
         if (role := table.roles.get(label, "?")) == EMPTY:
             continue
-        facts = table.kind(label), role, table.details.get(label) or table.stated_unit(label)
+        unit = table.stated_unit(label)
+        facts = table.kind(label), role, table.details.get(label) or unit * is_unit(unit)
         n_alike, before = n_alike + 1 if facts == before else 1, facts
         if n_alike > _N_ALIKE:
             rows[-1] = ("", f"and {n_alike - _N_ALIKE + 1:,} more, to {label[:20]}", *facts)
@@ -144,15 +163,11 @@ def _columns(table: Table) -> list[str]:
 
 def _outcome(table: Table, is_read: bool) -> list[str]:
     lines = ["", *(f"Note: {note}" for note in table.notes)] if table.notes else []
-    if not is_read:
-        return lines
-    first: pd.DataFrame = table.shown.iloc[:_N_ROWS, :_N_COLUMNS]
-    more = table.shown.shape[1] - first.shape[1]
+    return [*lines, *_rows(f"Result: {table.result}", table.shown)] if is_read else lines
+
+
+def _rows(title: str, frame: pd.DataFrame) -> list[str]:
+    first = frame.iloc[:_N_ROWS, :_N_COLUMNS]
+    more = frame.shape[1] - first.shape[1]
     rows = first.to_string(float_format="{:.6g}".format, max_colwidth=30).splitlines()
-    return [
-        *lines,
-        "",
-        f"Result: {table.result}",
-        *rows,
-        *[f"and {more:,} more columns"] * bool(more),
-    ]
+    return ["", title, *rows, *[f"and {counted(more, 'more column')}"] * bool(more)]

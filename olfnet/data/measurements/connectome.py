@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from olfnet.data.measurements.published.aliases import HALLEM_GLOMERULI, glomeru
 from olfnet.data.measurements.published.sources import published_path
 from olfnet.data.measurements.wiring import glomerulus_keys, read_wiring
 from olfnet.data.tables.names import find_names, listing, name_key, with_nearest
-from olfnet.data.tables.reader import FilePath, open_table, second_file
+from olfnet.data.tables.reader import FilePath, open_table, second_file, unreported
 from olfnet.data.tables.table import Chosen, as_tensor
 
 _N_ROUNDS = 60
@@ -56,9 +57,11 @@ def connectome_expansion(
     """
     if not isinstance(shuffle, bool):
         raise InputError(f"shuffle must be true or false, got {shuffle!r}")
+    is_published = path is None
     path = published_path("STable_201001_bouton_claw_table.csv") if path is None else path
     targets = _targets(receptors, glomeruli, {} if repertoire is None else repertoire.glomeruli)
-    wiring = read_wiring(path, [name for names in targets for name in names], **options)
+    with unreported() if is_published else nullcontext():
+        wiring = read_wiring(path, [name for names in targets for name in names], **options)
     weight = _join(wiring, receptors, targets, path)
     if shuffle:
         if generator is None:

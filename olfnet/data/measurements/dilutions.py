@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from olfnet.core.errors import InputError
+from olfnet.data.measurements.vocabulary import amount_headings
 from olfnet.data.tables.names import heading_key, name_key
-from olfnet.data.tables.table import Table, place
+from olfnet.data.tables.numerals import is_number
+from olfnet.data.tables.table import Table
 from olfnet.data.tables.units import (
     Unit,
     find_unit,
@@ -21,6 +22,7 @@ from olfnet.data.tables.units import (
     parse_unit,
 )
 
+_HIGHEST_LOG = 15
 _WORDS = {
     **dict.fromkeys(("pure", "neat", "undiluted"), 1.0),
     **dict.fromkeys(("blank", "control", "ctrl", "solvent", "vehicle"), 0.0),
@@ -54,7 +56,10 @@ def column_amounts(table: Table, label: str, chosen: str | None, setting: str) -
     heading = f"{table.headings[label]} {stated}"
     unit = find_unit(heading)
     if chosen is None and unit == Unit() and re.search(r"10|e-?\d", stated):
-        raise InputError(f"{table.path}: unknown unit in {label!r}; convert it, or set {setting}=")
+        raise InputError(
+            f"{table.path}: unknown unit in {label!r}; "
+            f"set {setting}= to the dilution for which a 1 stands, such as 1e-4"
+        )
     is_dilution = "dil" in name_key(heading)
     source = f"{table.path}: {label!r}"
     values, unit, fixed = written_amounts(table, label, unit)
@@ -66,12 +71,33 @@ def column_amounts(table: Table, label: str, chosen: str | None, setting: str) -
 def written_amounts(table: Table, label: str, unit: Unit) -> tuple[np.ndarray, Unit, np.ndarray]:
     """A column's numbers, their unit, and the fractions that words such as ``pure`` stand for."""
     parsed = None
-    if table.kind(label) != "numbers" and table.has_words(label):
+    if (units := unit_column(table, label)) is not None:
+        pairs = zip(table.words(label), table.words(units), strict=True)
+        cells = [f"{amount} {name}" if is_number(amount) else amount for amount, name in pairs]
+        if (parsed := _parse(list(map(str.strip, cells)), table.columns.mark or ".", unit)) is None:
+            raise InputError(f"{table.path}: the units under {units!r} are not all of one kind")
+    elif table.kind(label) != "numbers" and table.has_words(label):
         parsed = _parse(table.text(label), table.columns.mark or ".", unit)
     if parsed is None:
         values = table.numbers([label]).to_numpy()[:, 0]
         return values, unit, np.full(len(values), np.nan)
     return parsed
+
+
+def unit_column(table: Table, amounts: str) -> str | None:
+    """The column that gives each line's unit of concentration, which gets that role."""
+    for label in table.headings:
+        if label not in table.chosen and heading_key(label).endswith(("unit", "units")):
+            names = [find_unit(cell).name for cell in set(table.words(label)) if cell]
+            # Elsewhere, a "%" may be the unit of the responses.
+            is_next = table.positions[label] == table.positions[amounts] + 1
+            is_next &= heading_key(label) in ("unit", "units")
+            is_molar = any(molar_ratio(name, name) for name in names)
+            if any(names) and (is_molar or is_next or amount_headings([label], of_units=True)):
+                table.roles[label] = "unit"
+                table.details.pop(label, None)
+                return label
+    return None
 
 
 def name_amounts(cells: Sequence[str], chosen: str | None, setting: str, source: str) -> Amounts:
@@ -111,106 +137,14 @@ def _convert(
         amounts = unit.amounts(values)
     is_ratio = unit.is_ratio or (is_dilution and not unit.name and chosen != "as_written")
     if (wrong := (amounts < 0) | (amounts > (1 if is_ratio else 1e30))).any():
+        guesses = [f"{setting}=factor if 100 is 1:100", f"{setting}=neg_log10 if 2 is 0.01"]
+        first, second = guesses if np.nanmax(values) > _HIGHEST_LOG else reversed(guesses)
         raise InputError(
             f"{source} holds {values[wrong][0]:g}, where fractions (0.01 for 1:100) or their log10 "
-            f"(-2) are expected; set {setting}=factor if 100 is 1:100, {setting}=percent, "
-            f"{setting}=ppm, {setting}=log10, {setting}=neg_log10 if 2 is 0.01, or "
-            f"{setting}=as_written for a unit of your own"
+            f"(-2) are expected; set {first}, {second}, {setting}=percent, {setting}=ppm, "
+            f"{setting}=log10, or {setting}=as_written for a unit of your own"
         )
     return Amounts(amounts, unit.name or ("fraction" if is_ratio else "")), unit
-
-
-class Concentrations:
-    """Reads a table's concentrations in the unit of the receptors, whose table stated ``usual``.
-
-    Attributes:
-        unit: After reading, what bare numbers in another such table would be in.
-    """
-
-    def __init__(self, table: Table, usual: str, chosen: str | None) -> None:
-        self.table, self.usual, self.unit = table, Unit(usual), usual
-        self.chosen = None if chosen is None else parse_unit("unit", chosen)
-
-    @staticmethod
-    def knows(text: str) -> bool:
-        """Whether a text states a unit of concentration."""
-        return bool(text) and find_unit(text) != Unit()
-
-    def read(self, stated: Mapping[str, str]) -> np.ndarray:
-        """Columns ``(line, column)``, given what the header says about the unit of each."""
-        table, labels = self.table, list(stated)
-        values = np.empty((len(table.lines), len(labels)))
-        plain = [i for i, label in enumerate(labels) if table.kind(label) == "numbers"]
-        values[:, plain] = table.numbers([labels[i] for i in plain])
-        fixed, by_unit = {}, defaultdict(list)
-        of_text = {text: find_unit(text) for text in set(stated.values())}
-        for i, label in enumerate(labels):
-            unit = of_text[stated[label]]
-            if table.kind(label) != "numbers":
-                values[:, i], unit, fixed[i] = written_amounts(table, label, unit)
-            by_unit[unit if self.chosen is None else self.chosen].append(i)
-        for unit, columns in by_unit.items():
-            names = [labels[i] for i in columns]
-            values[:, columns] = self._convert(values[:, columns], unit, names)
-        for i, amounts in fixed.items():
-            values[:, i] = np.where(np.isnan(amounts), values[:, i], amounts)
-        return values
-
-    def _convert(self, values: np.ndarray, unit: Unit, labels: list[str]) -> np.ndarray:
-        table, usual = self.table, self.usual
-        is_dilution = heading_key(labels[0]) == "dilution"
-        is_open = self.chosen is None
-        if is_open and is_dilution and (values < 0).any() and not (values > 0).any():
-            unit = unit._replace(base=unit.base or 10)
-        if is_open and unit.is_reciprocal and not (values > 1).any():
-            unit = unit._replace(is_reciprocal=False)  # some call 0.01 the dilution factor
-        if is_open and not unit.name and not unit.is_reciprocal:
-            unit = self._of_bare_numbers(unit, unit.amounts(values), labels[0], is_dilution)
-        amounts = unit.amounts(values)
-        if unit.is_ratio or unit.name:
-            ratio = molar_ratio(unit.name, usual.name)
-            if usual.name and ratio is None and not (unit.is_ratio and usual.is_ratio):
-                raise InputError(
-                    f"{table.path}: {labels[0]!r} is in {unit}, and the receptors' table in "
-                    f"{usual}; convert it, or set unit=as_written to take the numbers as they are"
-                )
-            amounts = amounts * (ratio or 1)
-            self.unit = (unit.name or "fraction") if unit.is_ratio else usual.name or unit.name
-        frame = pd.DataFrame(index=table.lines, columns=labels, dtype=bool)
-        for wrong, cause in ((amounts < 0, "negative"), (amounts > 1e30, "above 1e30")):
-            if wrong.any():
-                raise InputError(
-                    f"{table.path}: the concentration {place(frame, wrong)} is {cause}; "
-                    "for logarithms, set unit=log10"
-                )
-        if str(unit):
-            table.details |= dict.fromkeys(labels, str(unit))
-            if unit.name not in ("", "fraction") and not usual.name:
-                done = "turned into fractions" if unit.is_ratio else "left as they are"
-                table.note(f"the receptors' table has no unit, so amounts in {unit} are {done}")
-        return amounts
-
-    def _of_bare_numbers(
-        self, unit: Unit, amounts: np.ndarray, label: str, is_dilution: bool
-    ) -> Unit:
-        """They are in the receptors' unit, unless they could as well be fractions."""
-        usual, path, is_large = self.usual, self.table.path, (amounts > 1).any()
-        if usual.name == "fraction" and is_large:
-            found = f"a concentration is {np.nanmax(amounts):g}, and the receptors take fractions"
-            remedy = "set unit=factor if 100 is 1:100, unit=percent, unit=ppm or unit=as_written"
-            if is_dilution:
-                raise InputError(f"{path}: {found}; {remedy}")
-            self.table.note(f"{found} ({remedy})")
-        if usual.name in ("", "fraction"):
-            return unit
-        if usual.is_ratio and not is_large:
-            word = {"%": "percent", "‰": "permille"}.get(usual.name, usual.name)
-            log = "log10_" if unit.base == 10 else ""
-            raise InputError(
-                f"{path}: {label!r} has no unit, and earlier concentrations were in {usual}; "
-                f"set unit={log}{word} if these are too, or unit={log}fraction"
-            )
-        return unit._replace(name=usual.name)
 
 
 def is_amount(text: str) -> bool | None:

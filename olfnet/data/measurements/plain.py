@@ -77,9 +77,9 @@ def read_table(
     return frame
 
 
-def name_rows(table: Table, row_names: bool | None = None) -> pd.Index:
+def name_rows(table: Table, row_names: bool | None = None, *, may_repeat: bool = False) -> pd.Index:
     """Give one column the role of names, if any has them; else the rows are numbered."""
-    table.check_headings()
+    table.check_headings(may_repeat=may_repeat)
     if row_names is None and _counts_rows(table):
         table.give("row number", table.free[:1])
     chosen = table.one("name")
@@ -93,7 +93,7 @@ def name_rows(table: Table, row_names: bool | None = None) -> pd.Index:
     if chosen is None:
         return pd.Index(list(map(str, range(1, len(table.lines) + 1))))
     table.give("name", [chosen])
-    return pd.Index(table.names(chosen), name=chosen or None)
+    return pd.Index(table.names(chosen, lenient=True), name=chosen or None)
 
 
 def _is_note(heading: str) -> bool:

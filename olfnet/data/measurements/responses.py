@@ -67,9 +67,11 @@ def cell_columns(table: Table, receptors: Chosen) -> list[str]:
         return table.having("response")
     found = measurements(table)
     if not found:
+        remedy = "if its cells are not split right, set separator="
+        if passed := [label for label in table.free if table.is_numeric(label)]:
+            remedy = f"set receptors={table.spell(*passed)} if those hold responses"
         raise InputError(
-            f"{table.path} has no column of numbers beside {listing(table.headings)}; "
-            "if its cells are not split right, set separator="
+            f"{table.path} has no column of responses among {listing(table.headings)}; {remedy}"
         )
     table.numbers(found)
     odd = set(words.unlike_the_rest([table.headings[label] for label in found]))
@@ -80,6 +82,9 @@ def cell_columns(table: Table, receptors: Chosen) -> list[str]:
             f"{table.path}: {listing(unsure)} is not named like {usual!r}; set "
             f"{table.ignoring(*unsure)} if it is no receptor, or receptors=all if it is one"
         )
+    if receptors is None and 0.5 < words.receptor_share(found) < 1:
+        others = [label for label in found if not words.receptor_share([label])]
+        table.note(f"took {listing(others)} for receptors too (if not, set ignore=)")
     return table.give("response", found)
 
 

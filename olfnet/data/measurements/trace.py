@@ -21,7 +21,7 @@ from olfnet.data.tables.table import IGNORED, Chosen, Table, as_tensor, place
 
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "\u03bcs", "microseconds"), 1e-6),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
@@ -127,7 +127,10 @@ def _times(
             raise InputError("step= is for a file without times; drop it, or time= and time_unit=")
         table.leave_out("not chosen", [a for a in table.free if words.after_time(a) is not None])
         return step * np.arange(len(table.lines))
-    label = table.one("time", lambda a: words.after_time(a) is not None)
+    headed = [label for label in table.free if words.after_time(label) is not None]
+    headed = [label for label in headed if _rises(table, label)] or headed
+    label = table.one("time", headed.__contains__)
+    table.leave_out("not chosen", headed)
     label = label or table.one("time", lambda a: is_clock(table.text(a)[0]))
     if label is not None:
         return _rising(table, _seconds(table, label, unit))
@@ -157,6 +160,8 @@ def _seconds(table: Table, label: str, chosen: str | None) -> np.ndarray:
         raise InputError(
             f"{table.path}: the times are too large for seconds; set time_unit=ms or us"
         )
+    if not unit and words.after_time(label) is None:
+        table.note(f"{label!r} is taken for seconds (if it is not, set time_unit=)")
     table.details[label] = unit or "s"
     return np.asarray(stamps[:, 0] * _unit(table, unit or "s"))
 

@@ -50,7 +50,10 @@ _RECEPTOR = re.compile(
 _POSITION = re.compile(r"(.*[\W_])?[xyz]|.*(position|coord|dist|confidence|score).*")
 _WEIGHT = re.compile(r".*(weight|syn|count|claws|strength|contacts).*|w|n")
 _TIME = re.compile(r"(?:timestamps?|times?|t(?![a-z])|(?=(?:milli)?seconds$))[\W_]*(.*?)[\W_]*")
-_CODE = re.compile(r"(?!.*[^\W\d_]{6}).*\d.*|[DV]")
+_CODE = re.compile(
+    r"(?!.*[^\W\d_]{6}).*\d.*|[DV]|\w{0,4}OR-.+"
+    r"|(?i:(.*[\W_])?(neuron|receptor|sensor|cell|orn|osn|control|mutant|wt|wild.?type)([\W_].*)?)"
+)
 
 
 # Headings of single roles, in order of preference.
@@ -124,14 +127,24 @@ def after_time(heading: str) -> str | None:
     return found[1] if found else None
 
 
-def amount_headings(candidates: Iterable[str]) -> list[str]:
+def _outside(heading: str) -> str:
+    """A heading less its unit; in ``log10(dose)`` the brackets hold none."""
+    stem, inner = split_unit(heading)
+    return f"{stem} {inner}" if re.fullmatch(r"-?(log|lg|ln)\d*", stem.casefold()) else stem
+
+
+def amount_headings(candidates: Iterable[str], *, of_units: bool = False) -> list[str]:
     """The headings such as ``log10 dilution``; else a lone one such as ``vial conc``."""
     plain, qualified = [], []
     for heading in candidates:
-        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?i:(?<=^log))", " ", split_unit(heading)[0])
+        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?i:(?<=^log))", " ", _outside(heading))
         words = re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+        if words[-1:] in (["unit"], ["units"]) and not of_units:
+            continue
         rest = [word for word in words if not _BESIDE_AMOUNT.fullmatch(word)]
-        if words in (["ppm"], ["ppb"]) or (len(rest) == 1 and _AMOUNT.fullmatch(rest[0])):
+        if "".join(words) in ("ppm", "ppb", "logc", "log10c") or (
+            len(rest) == 1 and _AMOUNT.fullmatch(rest[0])
+        ):
             plain.append(heading)
         elif any(map(_AMOUNT.fullmatch, rest)) and not {"background", "bg"} & set(rest):
             qualified.append(heading)
@@ -177,6 +190,9 @@ def unlike_the_rest(names: Sequence[str]) -> list[str]:
         if receptor_share([name]) or (stem is not None and sizes[stem] > 1)
     }
     codes = {name for name in names if name in sure or _CODE.fullmatch(split_unit(name)[0])}
+    for name in codes - sure:  # "pKa1" and "VP.25" only look like codes
+        stem = (stems[name] or "").rstrip(".")
+        codes -= {name} if stem and (is_aside(stem) or headings.heads_names(stem)) else set()
     if len(sure) < 2 and 2 * len(codes) < len(names):
         return []
     is_lettered = sum(len(name_key(name)) == 1 for name in names) > 2  # sensors A, B, C

@@ -1,6 +1,7 @@
 """The roles in a table of wiring: an edge list, a row of claws for each KC, or a matrix."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
@@ -23,12 +24,12 @@ from olfnet.data.tables.names import check_unique, counted, distinct_names, list
 from olfnet.data.tables.reader import FilePath, open_table
 from olfnet.data.tables.table import IGNORED, Chosen, Table, is_much, place
 
-_PN_CLASS = re.compile(r"_[a-z]{1,3}\d?PN\d*$")
+_PN_CLASS = re.compile(r"([_ ][a-z]{1,3}\d?PN\d*([_ ][LR])?)?([._#]\d+)?$")
 _BETWEEN = re.compile(r"\s*[,;|]\s*|\s+")
 
 
 def glomerulus_keys(glomerulus: str) -> set[str]:
-    """The keys under which a glomerulus joins; the PN type ``DM2_lPN`` joins as ``DM2`` too."""
+    """The keys under which a glomerulus joins; ``DM2_lPN`` and ``DM2.1`` join as ``DM2`` too."""
     return {name_key(glomerulus), name_key(_PN_CLASS.sub("", glomerulus))}
 
 
@@ -51,10 +52,8 @@ def read_wiring(
     keys = {name_key(name) for name in wanted}
     claws = _claw_columns(table, keys)
     table.give("glomerulus", claws)
-    table.check_headings(may_repeat=len(claws) > 1)
-    for role, usual in (("kc", words.KC), ("glomerulus", words.GLOMERULUS)):
-        if not table.having(role) and (found := table.preferred(usual)):
-            table.give(role, [found])
+    table.check_headings(may_repeat=True)
+    _find_ends(table, keys)
     if claws and not table.having("kc"):
         named = [a for a in table.free if _heads_cells(a) or words.heads_identifiers(a)]
         table.give("kc", [a for a in named if len(set(table.text(a))) == len(table.lines)][:1])
@@ -64,6 +63,18 @@ def read_wiring(
         form, matrix = "a matrix", _from_matrix(table, keys, missing)
     table.report(f"{len(matrix):,} KCs by {matrix.shape[1]:,} glomeruli, from {form}", matrix)
     return matrix
+
+
+def _find_ends(table: Table, keys: set[str]) -> None:
+    """By their headings; but a column that names wanted glomeruli goes before one that has none."""
+    kc = table.one("kc") or table.preferred(words.KC)
+    if not table.having("glomerulus") and (headed := table.preferred(words.GLOMERULUS)):
+        texts = [headed, *(label for label in table.free if table.kind(label) == "words")]
+        joins = (a for a in texts if any(glomerulus_keys(c) & keys for c in set(table.text(a))))
+        found = next(joins, headed) if kc else headed
+        kc = headed if found == kc else kc
+        table.give("glomerulus", [found])
+    table.give("kc", [kc] if kc else [])
 
 
 def _heads_cells(heading: str) -> bool:
@@ -109,10 +120,10 @@ def _claw_columns(table: Table, keys: set[str]) -> list[str]:
         if lists and 2 * sum(all(_is_glomerulus(p, keys) for p in ps) for ps in lists) > len(lists):
             return [label]
     # Under any headings: several columns share the same glomeruli, and differ within a line.
-    alike = [a for a in named if 2 * len(filled[a] & filled[named[0]]) >= len(filled[a])]
+    alike = [a for a in named if filled[a] & filled[named[0]]]
     if len(alike) > 1 and not chosen and table.text(alike[0]) != table.text(alike[1]):
         raise InputError(
-            f"{table.path}: set glomerulus={table.spell(*alike)} if each of these columns holds "
+            f"{table.path}: set glomerulus={table.spell(*named)} if each of these columns holds "
             f"one input of a KC, or glomerulus={table.spell(alike[0])} if only that one does"
         )
     return []
@@ -126,25 +137,51 @@ def _from_edges(table: Table, keys: set[str], are_claws: bool, missing: str) -> 
     kc, ends = table.one("kc"), table.having("glomerulus")
     kcs = list(map(str, table.lines)) if kc is None else table.names(kc)
     row, names = distinct_names(kcs)
-    weight = table.one("weight") if are_claws else _weight_column(table, [kcs, table.text(ends[0])])
-    leave_the_rest(table)
-    counts = np.ones(len(row)) if weight is None else _weights(table, [weight], missing)[:, 0]
+    cells = [table.words(label) for label in ends]
+    lists = {cell: [cell] for column in cells for cell in set(column) if cell}
     if are_claws:
-        cells = [(i, cell) for label in ends for i, cell in enumerate(table.words(label)) if cell]
-        lists = {cell: _listed(cell, keys) for cell in {cell for _, cell in cells} - {"0", "-"}}
-        edges = [(i, name) for i, cell in cells for name in lists.get(cell, ())]
+        weights = _claw_weights(table, ends)
+        lists = {cell: _listed(cell, keys) for cell in lists if cell not in ("0", "-")}
     else:
+        weights = list(filter(None, [_weight_column(table, [kcs, cells[0]])]))
         table.check_digits(ends[0])
-        edges = [(i, cell) for i, cell in enumerate(table.words(ends[0])) if cell]
-        _check_unnamed(table, ends[0], len(row) - len(edges), missing)
+        _check_unnamed(table, ends[0], cells[0].count(""), missing)
+    leave_the_rest(table)
+    edges = [
+        (line, slot, name)
+        for slot, column in enumerate(cells)
+        for line, cell in enumerate(column)
+        for name in lists.get(cell, ())
+    ]
     if not edges:
         raise InputError(f"{table.path} names no glomerulus under {listing(ends)}")
-    lines = np.array([line for line, _ in edges])
-    column, glomeruli = distinct_names([name for _, name in edges])
+    lines, slots, partners = map(list, zip(*edges, strict=True))
+    is_used = np.zeros((len(row), len(ends)), bool)
+    is_used[lines, slots] = True
+    counts = _weights(table, weights, missing, is_used) if weights else is_used
+    column, glomeruli = distinct_names(partners)
     check_memory(f"the wiring of {table.path}", 16 * len(names) * len(glomeruli))
     matrix = np.zeros((len(names), len(glomeruli)))
-    np.add.at(matrix, (np.array(row)[lines], column), counts[lines])
+    np.add.at(matrix, (np.array(row)[lines], column), counts[lines, slots])
     return pd.DataFrame(matrix, list(names), list(glomeruli))
+
+
+def _claw_weights(table: Table, ends: Sequence[str]) -> list[str]:
+    """A numbered series of columns beside those of the claws, one for each."""
+    if not (chosen := table.having("weight")):
+        series = defaultdict(list)
+        for label in measurements(table):
+            series[_stem(table.headings[label])].append(label)
+        fitting = [labels for labels in series.values() if len(labels) == len(ends) > 1]
+        if fitting and not words.heads_weights(_stem(table.headings[fitting[0][0]])):
+            raise InputError(
+                f"{table.path}: set weight={table.spell(*fitting[0])} if those are the claws' "
+                f"weights, or {table.ignoring(*fitting[0])} if each claw counts once"
+            )
+        chosen = table.give("weight", fitting[0] if fitting else [])
+    if chosen and len(chosen) != len(ends):
+        raise InputError(f"{table.path}: weight= needs a column for each of {listing(ends)}")
+    return chosen
 
 
 def _check_unnamed(table: Table, label: str, n_unnamed: int, missing: str) -> None:
@@ -171,6 +208,7 @@ def _weight_column(table: Table, ends: Sequence[Sequence[str]]) -> str | None:
     ):
         return found
     unsure = [label for label in numeric if words.heads_weights(label) is None]
+    unsure = [label for label in unsure if not words.is_aside(label)]
     if unsure and distinct_rows(ends).max() + 1 == len(table.lines):
         raise InputError(
             f"{table.path}: set weight={table.spell(unsure[0])} if that column has the strength "
@@ -188,6 +226,8 @@ def _from_matrix(table: Table, keys: set[str], missing: str) -> pd.DataFrame:
     numeric = measurements(table, properties=False)
     is_across = any(_is_glomerulus(table.headings[label], keys) for label in numeric)
     repeats = bool(ends) and len(set(table.text(ends[0]))) < len(table.lines)
+    if len(numeric) > 2 and len(stems := set(map(series_of, numeric))) == 1 and None not in stems:
+        repeats = False  # numbered KCs, and a row for each PN
     if table.having("weight") or (not is_across and (len(texts) > 1 or repeats or not numeric)):
         others = [a for a in table.having("kc") + table.free if a not in ends[:1]]
         example = ""
@@ -198,22 +238,27 @@ def _from_matrix(table: Table, keys: set[str], missing: str) -> pd.DataFrame:
             f"kc= and glomerulus=?{example}"
         )
     table.roles |= dict.fromkeys(table.having("kc", "glomerulus"), "name")
-    names = name_rows(table)
-    check_unique(list(names), "row", table.path)
+    names = name_rows(table, may_repeat=True)
     labels = table.give("weight", measurements(table, properties=False))
     leave_the_rest(table)
-    matrix = pd.DataFrame(_weights(table, labels, missing), names, labels)
+    matrix = pd.DataFrame(
+        _weights(table, labels, missing), names, [table.headings[a] for a in labels]
+    )
     down, across = (sum(bool(glomerulus_keys(n) & keys) for n in axis) for axis in matrix.axes)
     if down == across > 0:
         raise InputError(f"{table.path} names glomeruli along both axes; rename its KCs")
     if down == across:
         down, across = (sum(_is_glomerulus(n, keys) for n in axis) for axis in matrix.axes)
-    return matrix.T if down > across else matrix
+    matrix = matrix.T if down > across else matrix
+    check_unique(list(matrix.index), "KC", table.path)
+    return matrix  # several PNs may have the same glomerulus, and add up as they join
 
 
-def _weights(table: Table, labels: Sequence[str], missing: str) -> np.ndarray:
+def _weights(
+    table: Table, labels: Sequence[str], missing: str, is_used: np.ndarray | bool = True
+) -> np.ndarray:
     frame = table.numbers(labels)
-    values = frame.to_numpy()
+    values = np.where(is_used, frame.to_numpy(), 0)
     if (gaps := np.isnan(values)).any():
         found = f"lacks {counted(gaps.sum(), 'weight')}, first {place(frame, gaps)}"
         if missing == "refuse":

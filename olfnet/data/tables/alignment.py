@@ -5,13 +5,14 @@ spreadsheet often has none above a total or a note at the end, and nothing moves
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Literal
 
 from olfnet.core.errors import InputError
 from olfnet.data.tables.cells import CELL, Sheet, extent
 from olfnet.data.tables.headings import heads_identifiers, heads_trials
+from olfnet.data.tables.names import find_names
 from olfnet.data.tables.numerals import is_missing, is_number
 
 Side = Literal["first", "last"]
@@ -24,6 +25,7 @@ def unheaded_side(
     rows: Sequence[str],
     sheet: Sheet,
     heads_names: Callable[[str], bool],
+    expected: Collection[str],
 ) -> Side:
     """Decide it for the header's cells as ``written``, or ask where both readings make sense."""
     width = extent(written)
@@ -44,7 +46,15 @@ def unheaded_side(
         )
     first, second = ([row[i].strip() for row in cells] for i in (0, 1))
     decide = _under_names if heads_names(written[0]) else _under_another
-    if side := decide(written[:width], first, second, sheet.is_quoted, is_padded):
+    side = decide(written[:width], first, second, sheet.is_quoted, is_padded)
+    known = [at is not None for at in find_names(written[:width], list(expected))]
+    is_numbered = all(any(map(str.isdigit, heading)) for heading in written[1:width])
+    if width > 1 and (is_numbered or known[1]) and not heads_names(written[1]) and not is_padded:
+        if _content(second) == "words":
+            return "first"  # else a heading of numbers would stand over words
+        if known[1] and not (known[0] or heads_names(written[0]) or sheet.is_quoted):
+            side = None
+    if side:
         return side
     raise InputError(
         f"{path} has {width} headings for {width + 1} columns; set unheaded=last if "

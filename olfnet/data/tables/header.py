@@ -6,6 +6,7 @@ from pathlib import Path
 
 from olfnet.core.errors import InputError
 from olfnet.data.tables.cells import CELL, extent
+from olfnet.data.tables.headings import heads_repeats
 from olfnet.data.tables.names import clean_names, repeated_names
 from olfnet.data.tables.numerals import is_missing, is_number, without_spread
 from olfnet.data.tables.units import is_unit
@@ -96,12 +97,24 @@ class Head:
         corner, first = self.cells[start][0], self.cells[row][0]
         if not first and not self.numbers[row] and set(self.cells[row]) <= {"", "-"}:
             return True  # a row of units, where nothing has one
+        if row == start + 1 and (not first or heads_repeats(first)) and self._subdivides(start):
+            return True
         over_a_number = any(0 in numbers for numbers in self.numbers[row + 1 : row + 2])
         if over_a_number and is_unit(first) and self.is_units(row):
             return True  # even if only the first column has a unit
         is_whole = corner or _distinct(self.cells[start][1 : self.width], self.width - 1)
         is_data = is_whole and self.heads_names(corner) and not self.heads_names(first)
         return self._text_over_numbers(row) and (self.is_units(row) or not is_data)
+
+    def _subdivides(self, start: int) -> bool:
+        """Whether the next row repeats its numbers under each of several merged headings."""
+        upper, lower = (
+            (self.cells[row] + [""] * self.width)[: self.width] for row in (start, start + 1)
+        )
+        if len(self.numbers[start + 1]) < 4 or _distinct(upper[1:], self.width - 1):
+            return False
+        is_repeated = 2 * len(set(lower[1:])) < self.width
+        return is_repeated and _distinct(_join(upper, lower)[1:], self.width - 1)
 
     def end_of_header(self, start: int) -> int:
         """The first row of data."""
@@ -166,7 +179,7 @@ def _fill_gaps(names: list[str], rows: list[list[str]]) -> list[str]:
 
 def _join(upper: list[str], lower: list[str]) -> list[str]:
     """Join groups, each written once or throughout, with the names beneath them."""
-    joined, group = [lower[0] or upper[0]], ""
+    joined, group = [upper[0] if heads_repeats(lower[0]) else lower[0] or upper[0]], ""
     for above, below in zip(upper[1:], lower[1:], strict=True):
         group = above or (group if below else "")
         joined.append(f"{group} {below}".strip())

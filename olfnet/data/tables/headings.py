@@ -21,7 +21,8 @@ _IDENTIFIER = re.compile(
 _DETECTOR = re.compile(r"(.*[\W_])?[pfm]id", re.IGNORECASE)
 _STATISTIC = re.compile(
     r"(.*[\W_])?(s\.?d|s\.?e\.?m|se|std|stdev|stderr|err|error|var|variance|cv|ci|ci95)\W*"
-    r"|(sd|sem|se|std)[\W_].+|.+[\W_]n\)?|mean|average|avg|median|sum|total|min|max|p[\W_]?val(ue)?"
+    r"|(sd|sem|se|std)[\W_].+|.+[\W_]n\)?|mean|average|avg|median|sum|total|min|max|count"
+    r"|(lifetime ?)?(sparseness|kurtosis)|p[\W_]?val(ue)?"
 )
 _SERIES = re.compile(r"(.*?)[\W_]*\d+\W*")
 

@@ -40,6 +40,8 @@ class Placing(NamedTuple):
     unheaded: Side | None = None
     ragged: bool = False
     needs_header: bool = True
+    across: Collection[str] = ()
+    """Headings that are expected."""
 
 
 def without_lines(path: Path, sheet: Sheet, skip: Collection[int]) -> Sheet:
@@ -107,6 +109,10 @@ def find_layout(path: Path, sheet: Sheet, placing: Placing) -> Layout:
     below = next((rows[row] for row in range(start + 1, end) if head.is_units(row)), None)
     units = [] if below is None else clean_names(below.split(CELL))
     layout = Layout(headings, rows[end:], lines[end:], units, lines[start], notes)
+    if rows[start] in layout.rows and not head.numbers[start]:  # files were put end to end
+        kept = [i for i in range(end, len(rows)) if rows[i] != rows[start]]
+        layout = layout._replace(rows=[rows[i] for i in kept], lines=[lines[i] for i in kept])
+        notes.append("left out the lines that repeat the header")
     return _fit_rows(path, _without_notes(path, layout), sheet, placing)
 
 
@@ -119,7 +125,7 @@ def _without_header(
     if placing.header is None and (placing.needs_header or not is_bare):
         raise InputError(
             f"{head.path} has no header above its numbers; set header={lines[start]} if that line "
-            "names the columns, or header=0 to number them"
+            "names the columns, transpose=true if the first column does, or header=0 to number them"
         )
     start = start if head.extents[0] < head.width or rows[0][0] == "#" else 0
     width = max(extent(row.split(CELL)) for row in rows[start : start + N_HEAD])
@@ -162,7 +168,14 @@ def _fit_rows(path: Path, layout: Layout, sheet: Sheet, placing: Placing) -> Lay
         counts = {count - 1 for count in counts}
     headings = written[: extent(written)]
     if max(counts) >= len(headings):
-        side = placing.unheaded or unheaded_side(path, written, rows, sheet, placing.heads_names)
+        side = placing.unheaded or unheaded_side(
+            path, written, rows, sheet, placing.heads_names, placing.across
+        )
+        if side == "first" and not (placing.unheaded or sheet.is_quoted):
+            layout.notes.append(
+                "the header is one cell short, and the first column is taken as the one without "
+                "a heading (if it is the last, set unheaded=last)"
+            )
         if side == "first":
             units = ["", *units] if len(units) == len(headings) else units
             headings = ["", *headings]

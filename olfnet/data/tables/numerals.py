@@ -21,7 +21,7 @@ _FORMS = {
 }
 _SPREAD = re.compile(
     r"([^±(]+?)\s*(?:(?:±|\+/?-)\s*[\d.,]+(?:[eE][-+]?\d+)?(?:\s*\([^()]*\))?"
-    r"|\(\s*(?:±|\+/-|n\s*=|s[de]m?\s*=?)?\s*[\d.,]+\s*\))",
+    r"|\(\s*(?:±|\+/-|n\s*=|s[de]m?\s*=?)?\s*[\d.,]+\s*\)|(?=[*†]))[\s*†]*",
     re.IGNORECASE,
 )
 
@@ -63,7 +63,7 @@ def is_number(cell: str) -> bool:
 
 
 def without_spread(cell: str) -> str:
-    """The mean in a cell such as ``120 ± 6`` or ``120 (6)``; any other cell as it is."""
+    """The mean in a cell such as ``120 ± 6``, ``120 (6)`` or ``120*``; any other cell as it is."""
     found = _SPREAD.fullmatch(cell)
     return found[1] if found and is_number(found[1]) else cell
 
@@ -76,7 +76,7 @@ def decimal_mark(text: str) -> str | None:
         sign, edge = re.escape(mark), r"[\x1f\n]"
         ending = re.compile(
             rf"{sign}(?!(?<=[1-9]{sign})(?<![0-9]{{4}}.)(?<![{other}][0-9]{{3}}.)[0-9]{{3}}{edge})"
-            rf"[0-9]+{_EXPONENT}[ \t\xa0]*(?={edge}|$|±|\+/?-|\()"
+            rf"[0-9]+{_EXPONENT}[ \t\xa0]*(?={edge}|$|±|\+/?-|[(*])"
         )
         for found in ending.finditer(text) if mark in text else ():
             before = text[max(found.start() - 400, 0) : found.start()]

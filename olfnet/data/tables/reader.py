@@ -93,7 +93,9 @@ def open_table(
     if transpose or is_sideways(cells, across):
         cells, header = turned(path, cells, header), 0 if header == 0 else None
         form += ", transposed"
-    layout = find_layout(path, cells, Placing(heads_names, header, unheaded, ragged, needs_header))
+    layout = find_layout(
+        path, cells, Placing(heads_names, header, unheaded, ragged, needs_header, across)
+    )
     mark = _MARKS[decimal] if decimal else None
     table = Table(path, layout, Columns(layout, mark, as_list(na)), form)
     if filled := table.select(fill):
@@ -130,6 +132,32 @@ def turn(table: Table, names: str, labels: Sequence[str]) -> Table:
     layout = Layout(["", *table.names(names)], rows, lines, [], None, table.notes)
     typed = Columns(layout, table.columns.mark, table.columns.absent)
     return _watched(Table(table.path, layout, typed, f"{table.form}, transposed"))
+
+
+def stack(table: Table, slots: Mapping[str, Sequence[str]], counter: str) -> Table:
+    """A table with a row for each filled slot; ``slots`` has the columns under each new heading.
+
+    The other columns keep their roles. A column ``counter``, with that role, numbers the rows.
+    """
+    moved = {label for labels in slots.values() for label in labels}
+    kept = [label for label in table.headings if label not in moved]
+    columns = [table.text(label) for label in kept]
+    groups = [list(map(table.words, labels)) for labels in zip(*slots.values(), strict=True)]
+    rows, lines = [], []
+    for row, line in enumerate(table.lines):
+        for group in (group for group in groups if group[0][row]):
+            rows.append(CELL.join([*(cells[row] for cells in (*columns, *group)), str(row + 1)]))
+            lines.append(line)
+    if len(set(lines)) < len(table.lines):
+        row = next(row for row, line in enumerate(table.lines) if line not in set(lines))
+        raise InputError(f"{table.where(row)} has no {next(iter(slots))}")
+    layout = Layout([*kept, *slots, counter], rows, lines, [], table.layout.header, table.notes)
+    typed = Columns(layout, table.columns.mark, table.columns.absent)
+    stacked = Table(table.path, layout, typed, table.form)
+    stacked.roles, stacked.details = table.roles | {counter: counter}, table.details
+    stacked.chosen = table.chosen
+    table.roles |= {label: heading for heading, labels in slots.items() for label in labels}
+    return _watched(stacked)
 
 
 def _watched(table: Table) -> Table:

@@ -39,7 +39,7 @@ Chosen = str | int | Sequence[str | int] | None
 IGNORED, EMPTY = "ignored", "empty"
 _LONGEST_MISSING, _MOST_SKIPPED = max(map(len, MISSING)), 10
 _ROUNDED = re.compile(r"\d[.,]\d{1,14}[eE]\+?(1[1-9]|2\d)")
-_PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]*")
+_PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]*|[1-9][0-9]*")
 
 is_reported = ContextVar("is_reported", default=True)
 logger = logging.getLogger("olfnet")
@@ -139,10 +139,10 @@ class Table:
         absent = {cell for cell in set(cells) if is_nameless(cell)} - {""}
         return ["" if cell in absent else cell for cell in cells] if absent else cells
 
-    def names(self, label: str) -> list[str]:
+    def names(self, label: str, *, lenient: bool = False) -> list[str]:
         """A column in which every row must have a name.
 
-        One ``NA`` passes with a note: it may be a name, and cannot join rows that are unrelated.
+        If ``lenient``, one ``NA`` passes with a note: it cannot join rows that are unrelated.
         """
         written = self.text(label)
         self.check_digits(label)
@@ -152,7 +152,7 @@ class Table:
         if "" not in names:
             return names
         row, column = names.index(""), self.spell(label)
-        if written[row] and names.count("") == 1:
+        if lenient and written[row] and names.count("") == 1:
             self.note(f"took {written[row]!r} on {self.lines.name} {self.lines[row]} for a name")
             return written
         remedy = "name it"
@@ -181,7 +181,9 @@ class Table:
         positions = [self.positions[label] for label in labels]
         if spreads := sorted(set(positions) & set(self.columns.spreads)):
             under = listing(self.layout.headings[position] for position in spreads)
-            self.note(f"took the means, and left out the spreads beside them, under {under}")
+            self.note(
+                f"took the means, and left out the spreads or stars beside them, under {under}"
+            )
         values = self.columns.values
         is_block = positions and positions == list(range(positions[0], positions[-1] + 1))
         values = values[:, positions[0] : positions[-1] + 1] if is_block else values[:, positions]
@@ -298,7 +300,7 @@ class Table:
             row = next(i for i, cell in enumerate(self.text(wrong[0])) if not is_missing(cell))
             raise InputError(
                 f"{self.path}: {wrong[0]} has no name, but line {self.lines[row]} uses it; "
-                f"give it a heading{remedy}, or leave it out with {self.ignoring(*wrong)}"
+                f"leave it out with {self.ignoring(*wrong)}{remedy}, or give it a heading"
             )
         self.leave_out("no heading", used)
         self.give(EMPTY, unheaded)

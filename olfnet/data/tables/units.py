@@ -19,9 +19,9 @@ _RATIOS = {"%": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "fraction": 1.0}
 _MOLAR = {"M": 1.0, "mM": 1e-3, "uM": 1e-6, "nM": 1e-9, "pM": 1e-12}
 _SPELLINGS = {
     "%": r"%|per ?cent(age)?|pct|perc",
-    "‰": r"‰|per ?mille?",
-    "ppm": r"ppmv?|[uμ]l/l",
-    "ppb": r"ppbv?|nl/l",
+    "‰": r"‰|o/oo|per ?mille?(?![a-z])",
+    "ppm": r"ppmv?|parts per million|[uμ]l/l",
+    "ppb": r"ppbv?|parts per billion|nl/l",
     "fraction": r"fraction|v/v|vol/vol",
     "mM": r"mm|mmol(/l)?|millimolar",
     "uM": r"[uμ]m|[uμ]mol(/l)?|micromolar",
@@ -52,6 +52,8 @@ class Unit(NamedTuple):
     """The numbers are logarithms to this base; 0.1 for negative ones to the base 10."""
     is_reciprocal: bool = False
     """100 stands for 1:100."""
+    size: float = 1.0
+    """What a 1 stands for, as under ``x 1e-4``."""
 
     @property
     def is_ratio(self) -> bool:
@@ -65,12 +67,12 @@ class Unit(NamedTuple):
                 values = self.base**values if self.base > 1 else (1 / self.base) ** -values
             if self.is_reciprocal:
                 return np.asarray(np.where(values == 0, 0, 1 / values))
-        return values / round(1 / _RATIOS.get(self.name, 1))
+        return self.size * values / round(1 / _RATIOS.get(self.name, 1))
 
     def __str__(self) -> str:
         bases: dict[float | None, str] = {None: "", 10: "log10", 0.1: "-log10", 2: "log2"}
         parts = bases.get(self.base, "log"), "factor" if self.is_reciprocal else self.name
-        return " ".join(filter(None, parts))
+        return " ".join(filter(None, (f"{self.size:g} x" * (self.size != 1), *parts)))
 
 
 def is_unit(cell: str) -> bool:
@@ -95,11 +97,13 @@ def find_unit(text: str) -> Unit:
 
 def parse_unit(setting: str, text: str) -> Unit:
     """The unit that a user names; ``as_written`` leaves the numbers as they are."""
+    if (size := parse_number(str(text), ".")) is not None and 0 < size < math.inf:
+        return Unit("fraction", size=size)
     unit = find_unit(str(text))
     if unit == Unit() and text != "as_written":
         raise InputError(
             f"{setting} must be fraction, percent, ppm, ppb, factor (100 for 1:100), log10, "
-            f"neg_log10, a molar unit such as uM, or as_written; got {text!r}"
+            f"neg_log10, a molar unit such as uM, as_written, or the fraction for a 1; got {text!r}"
         )
     return unit
 

@@ -9,7 +9,8 @@ from olfnet.core.checks import check_choice
 from olfnet.core.errors import InputError
 from olfnet.data.measurements.receptors.values import Measured
 from olfnet.data.measurements.responses import distinct_rows
-from olfnet.data.measurements.vocabulary import is_spontaneous
+from olfnet.data.measurements.vocabulary import is_aside, is_spontaneous
+from olfnet.data.tables.headings import statistics
 from olfnet.data.tables.names import counted, listing, name_key
 from olfnet.data.tables.table import Table, is_much, place
 
@@ -38,6 +39,12 @@ def sort_lines(measured: Measured, replicates: str | None, missing: str | None) 
     table, values = measured.table, measured.values
     spontaneous, blank = spontaneous_row(values, table.path), None
     kept = ~np.array([is_spontaneous(name) for name in values.index])
+    names = list(dict.fromkeys(values.index))
+    if described := statistics(names):
+        kept &= ~values.index.isin(described)
+        table.note(f"left out the statistics {listing(described)}")
+    if doubtful := [name for name in names if is_aside(name)]:
+        table.note(f"took {listing(doubtful)} for odorants (if not, set ignore= or skip=)")
     dilutions = None if measured.amounts is None else measured.amounts.values
     if dilutions is not None:
         is_blank, unknown = kept & (dilutions == 0), kept & np.isnan(dilutions)
@@ -96,7 +103,9 @@ def apply_missing(table: Table, responses: Responses, policy: str) -> Responses:
                 )
                 if not marked.all()
             ]
-            remedy = ", or ".join(["missing=no_response", *choices])
+            # Rows that are wholly empty are more often titles than odorants without any effect.
+            choices.insert(int((gaps.any(1) == gaps.all(1)).all()), "missing=no_response")
+            remedy = ", or ".join(choices)
             raise InputError(f"{table.path} {found}; set {remedy}")
         dropped = listing([*values.index[~rows], *values.columns[~columns]])
         table.note(f"{found}; missing={policy}{' leaves out ' if dropped else ''}{dropped}")

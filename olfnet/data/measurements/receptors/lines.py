@@ -17,7 +17,7 @@ from olfnet.data.measurements.responses import (
     distinct_rows,
     occurrence,
 )
-from olfnet.data.tables.headings import heads_remarks
+from olfnet.data.tables.headings import heads_remarks, replicate_of
 from olfnet.data.tables.names import listing, name_key
 from olfnet.data.tables.table import IGNORED, Chosen, Table
 
@@ -52,6 +52,7 @@ def read_lines(
 ) -> Lines:
     """Add the dilutions: from their column, the headings, or the odorants' names."""
     unit, setting = choices.dilution_unit, "dilution_unit"
+    odorants = _without_replicate_numbers(table, odorants, choices)
     if (column := table.one("dilution")) is not None:
         amounts = column_amounts(table, column, unit, setting)
         return Lines(row, odorants, amounts._replace(values=amounts.values[row]))
@@ -68,6 +69,18 @@ def read_lines(
     table.note("took the dilutions from the names (dilution_from=nowhere keeps them whole)")
     values = np.where(np.isnan(amounts.values), choices.dilution, amounts.values)
     return Lines(row, list(stems), amounts._replace(values=values))
+
+
+def _without_replicate_numbers(table: Table, odorants: list[str], choices: Choices) -> list[str]:
+    stems = {name: replicate_of(name) for name in set(odorants) if not words.is_spontaneous(name)}
+    if not all(stems.values()) or len(set(stems.values())) == len(stems):
+        return odorants
+    if choices.replicates is None:
+        raise InputError(
+            f"{table.path}: {listing(sorted(stems))} are replicates; set replicates=mean, "
+            "or rename them"
+        )
+    return [stems.get(name) or name for name in odorants]
 
 
 def _dilutions_in_names(
@@ -100,6 +113,9 @@ def _dilutions_in_names(
             f"{table.path}: set dilution_from=names if {listing(sure or found)} end in their "
             "dilutions (any name without one is at dilution=), or dilution_from=nowhere if not"
         )
+    stems = {name_key(split.stem) for split in found.values()}
+    if not sure and 1 < len(stems) <= len(found) / 2:
+        sure = found
     if sure:
         table.note(
             f"kept {listing(sure)} whole (if they end in dilutions, set dilution_from=names)"

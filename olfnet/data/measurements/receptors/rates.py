@@ -56,6 +56,15 @@ def rescaled(
     return base + gain * (values - low), base + gain * (resting - low), gain
 
 
+def check_any_rate(table: Table, values: pd.DataFrame) -> None:
+    """Refuse a table that has nothing but negative values."""
+    if values.max(axis=None) < 0:
+        raise InputError(
+            f"{table.path}: every value is negative; set kind=log_ec50 if they are such "
+            "logarithms, spontaneous= if they are Hz above it, or else kind=response"
+        )
+
+
 def check_signs(table: Table, values: pd.DataFrame, is_absolute: bool) -> None:
     """Refuse a negative rate that no spontaneous one makes up for."""
     remedy = _OTHER_SCALE

@@ -92,6 +92,8 @@ def table_repertoire(
     found = sort_lines(measured, replicates, missing)
     if not are_responses and (found.spontaneous is not None or found.dilutions is not None):
         raise InputError(f"{path} has spontaneous rates or dilutions, which need kind=rates")
+    if kind == "rates" and spontaneous is None and found.spontaneous is None:
+        hertz.check_any_rate(table, found.values)
     missing = missing or ("no_response" if kind == "log_ec50" else "refuse")
     found = apply_missing(table, found, missing)
     if not are_responses:

@@ -1,6 +1,7 @@
 """From the columns of a receptor table, wide or long, to responses by receptor."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -86,11 +87,15 @@ def collect(table: Table, long: LongForm | None, choices: Choices) -> Measured:
         lines = Lines(row, [lines.odorants[i] for i in frame.index], amounts)
         frame.index = lines.odorants
     stated = {table.stated_unit(label) for label in labels}
-    quantity = " ".join([*(headings[:1] if long else ()), *(stated if len(stated) == 1 else ())])
+    quantity = " ".join(
+        [*(headings[:1] if long and not any(doses) else ()), *(stated if len(stated) == 1 else ())]
+    )
     return Measured(table, frame, lines.amounts, quantity)
 
 
 def _receptor_columns(table: Table, choices: Choices) -> list[str]:
+    if choices.receptors is None:
+        _check_for_a_factor(table)
     labels = cell_columns(table, choices.receptors)
     if len(labels) == 1 and choices.receptors is None and not words.receptor_share(labels):
         keys = [table.text(label) for label in table.having("odorant", "dilution")]
@@ -102,6 +107,32 @@ def _receptor_columns(table: Table, choices: Choices) -> list[str]:
                 f"receptor of each {labels[0]!r}, or receptors=all if {labels[0]!r} is the only one"
             )
     return labels
+
+
+def _check_for_a_factor(table: Table) -> None:
+    """Ask about a column of few levels that tells the lines of each odorant apart."""
+    numeric = measurements(table)
+    stimulus = distinct_rows([table.text(label) for label in table.having("odorant", "dilution")])
+    if len(numeric) < 2 or stimulus.max() + 1 == len(stimulus):
+        return
+    series = Counter(map(series_of, numeric))
+    for label in numeric:
+        if words.receptor_share([label]) or (series_of(label) and series[series_of(label)] > 1):
+            continue
+        levels = table.columns.values[:, table.positions[label]]
+        n_levels, n_lines = len(np.unique(levels)), np.bincount(stimulus).max()
+        is_finer = distinct_rows([stimulus, levels]).max() + 1 >= 2 * (stimulus.max() + 1)
+        if is_finer and n_levels <= n_lines and (stimulus.any() or words.receptor_share(numeric)):
+            name, is_long = table.spell(label), len(numeric) == 2 and table.could_label(label)
+            choices = [f"receptor={name} if it names the receptor"] * is_long
+            choices += [f"dilution_from={name} if it is the dilution"] * (
+                not table.having("dilution")
+            )
+            choices += [f"{table.ignoring(label)} replicates=mean if it counts repeats"]
+            raise InputError(
+                f"{table.path}: {label!r} tells the lines of an odorant apart; "
+                f"set {', '.join(choices)}, or receptors=all if it is a receptor"
+            )
 
 
 def _read_headings(
@@ -127,6 +158,7 @@ def _read_headings(
     # R and pandas tell equal headings apart as x, x.1 and x.2; people write x_1 and x_2.
     stems = [re.sub(r"(?<=\w)[._ ]\d\d?$", "", name) for name in names]
     is_copied = set(stems) <= set(names) or words.receptor_share(stems) == 1
+    is_copied = is_copied and (len(set(stems)) > 1 or stems[0] in names or bool(choices.replicates))
     if is_copied and stems != names and repeated_names(stems) and any(map(_has_digit, stems)):
         if choices.replicates is None and choices.receptors is None:
             raise InputError(

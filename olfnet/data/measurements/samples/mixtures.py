@@ -10,8 +10,9 @@ import pandas as pd
 from olfnet.core.errors import InputError
 from olfnet.core.memory import check_memory
 from olfnet.data.measurements import vocabulary as words
-from olfnet.data.measurements.dilutions import Concentrations
 from olfnet.data.measurements.responses import distinct_rows, measurements
+from olfnet.data.measurements.samples.concentrations import Concentrations
+from olfnet.data.tables.headings import series_of
 from olfnet.data.tables.names import (
     distinct_names,
     heading_key,
@@ -21,10 +22,12 @@ from olfnet.data.tables.names import (
     split_unit,
     with_nearest,
 )
+from olfnet.data.tables.reader import stack
 from olfnet.data.tables.table import Table
 from olfnet.data.tables.units import is_unit
 
 _BACKGROUND = re.compile(r"(?:background|bg)[\s:_.]+(.+)", re.IGNORECASE)
+_BARE_UNIT = re.compile(r"(.+?)(?:\s*(?=%)|[\s_]+)(%|pct|pp[mb]|[mµμunp]M)")
 _FLAGS = {"yes": True, "true": True, "y": True, "no": False, "false": False, "n": False, "": False}
 
 
@@ -45,12 +48,30 @@ def wide_columns(table: Table, known: Sequence[str], with_backgrounds: bool) -> 
     for label in table.free:
         behind = _BACKGROUND.fullmatch(label) if with_backgrounds else None
         for text in (label, behind[1]) if behind else (label,):
-            stem, unit = split_unit(text)
+            stem, unit = _name_and_unit(text)
             is_united = is_unit(unit) or Concentrations.knows(unit)
             if name := names.get(name_key(text)) or (is_united and names.get(name_key(stem))):
                 found[label] = name
                 break
     return found
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    found = _BARE_UNIT.fullmatch(heading)
+    return (found[1], found[2]) if found else split_unit(heading)
+
+
+def stacked_slots(table: Table) -> Table:
+    """The long form of a table with the columns ``odorant 1``, ``conc 1``, ``odorant 2``, ..."""
+    stems = {label: series_of(split_unit(label)[0]) or "" for label in table.free}
+    odorants = [a for a, stem in stems.items() if words.heads_odorants(stem) and table.has_words(a)]
+    amounts = [a for a, stem in stems.items() if words.amount_headings([stem])]
+    if len(odorants) < 2 or len(odorants) != len(amounts):
+        return table
+    if len(units := {table.stated_unit(label) for label in amounts}) > 1:
+        raise InputError(f"{table.path}: give {listing(amounts)} the same unit")
+    amount = f"{stems[amounts[0]]} ({units.pop()})".removesuffix(" ()")
+    return stack(table, {"odorant": odorants, amount: amounts}, "sample row")
 
 
 def refuse_unknown(table: Table, known: Sequence[str], kind: str) -> None:
@@ -68,7 +89,7 @@ def from_wide(
     """From a column for each odorant."""
     if known is None:
         plain = (_BACKGROUND.sub(r"\1", label) for label in measurements(table))
-        known = distinct_names([split_unit(label)[0] for label in plain])[1]
+        known = distinct_names([_name_and_unit(label)[0] for label in plain])[1]
     for label in table.having("input"):
         del table.roles[label]
     found = wide_columns(table, known, with_backgrounds=True)
@@ -77,17 +98,21 @@ def from_wide(
     table.give("background", behind)
     front = table.give("concentration", found)
     if not found and (listed := _listed(table, keys)):
-        raise InputError(
-            f"{table.path} lists odorants under {listed!r}; set odorant={table.spell(listed)} and "
-            "concentration= to the column of their concentrations"
-        )
+        remedy = "add a column 'concentration'"
+        if numeric := measurements(table):
+            remedy = (
+                f"set odorant={table.spell(listed)} concentration={table.spell(numeric[0])} "
+                "if that column has their concentrations"
+            )
+        raise InputError(f"{table.path} lists odorants under {listed!r}; {remedy}")
     refuse_unknown(table, known, "odorant")
     if not found:
         raise InputError(f"{table.path} has no column of numbers beside {listing(table.headings)}")
     check_memory(f"the samples of {table.path}", 24 * len(about) * len(known))
     reading = Concentrations(table, usual, chosen)
     # Brackets that belong to an odorant's name are no unit.
-    units = {a: "" if name_key(a).endswith(name_key(found[a])) else split_unit(a)[1] for a in found}
+    whole = [a for a in found if name_key(a).endswith(name_key(found[a]))]
+    units = {a: _name_and_unit(a)[1] for a in found} | dict.fromkeys(whole, "")
     amounts = reading.read({a: units[a] or table.unit_below(a) for a in (*front, *behind)})
     layers = np.zeros((2 if behind else 1, len(about), len(known)))
     parts = np.split(amounts, [len(front)], axis=1)
@@ -108,6 +133,8 @@ def from_long(
     (odorant,), (amount,) = table.having("odorant"), table.having("concentration")
     keys = set(map(name_key, words.BACKGROUND))
     behind = table.one("background", lambda label: heading_key(label) in keys)
+    if not table.having("name", "sample row"):
+        _check_for_a_name(table, about, odorant)
     if others := table.having("input") + measurements(table):
         raise InputError(
             f"{table.path}: unknown column {listing(others)}; "
@@ -128,6 +155,7 @@ def from_long(
     repeats = [a for a in table.headings if words.heads_repeats(a) and a not in table.chosen]
     repeats += table.having("group")
     for labels in ([], repeats):
+        labels = labels + table.having("sample row")
         sample = distinct_rows([about["name"].to_list(), *map(table.text, labels)])
         if not (twice := pd.MultiIndex.from_arrays([sample, column, is_behind]).duplicated()).any():
             break
@@ -144,6 +172,20 @@ def from_long(
         np.add.at(target, (sample, column), layer)
     background = None if behind is None else full[1]
     return Parts(per_sample(table, about, sample), tuple(known), full[0], background, reading.unit)
+
+
+def _check_for_a_name(table: Table, about: pd.DataFrame, odorant: str) -> None:
+    """Each line is a sample of its own, unless some column could join lines to mixtures."""
+    described = [about[role].to_list() for role in about.columns.drop("name")]
+    for label in filter(table.could_label, table.free):
+        n_samples = len(set(cells := table.words(label)))
+        is_whole = distinct_rows([cells, *described]).max() + 1 == n_samples
+        is_finest = distinct_rows([cells, table.text(odorant)]).max() + 1 == len(cells)
+        if 1 < n_samples < len(cells) and is_whole and is_finest and all(cells):
+            raise InputError(
+                f"{table.path}: set name={table.spell(label)} if lines that agree in it are one "
+                f"mixture, or {table.ignoring(label)} if each line is a sample"
+            )
 
 
 def _flags(table: Table, label: str) -> np.ndarray | None:

@@ -15,6 +15,7 @@ from olfnet.data.measurements.responses import (
     cell_columns,
     distinct_rows,
     is_noise,
+    measurements,
     occurrence,
     reason_to_leave,
     spread,
@@ -85,6 +86,12 @@ def _from_lines(
     # What goes with the cell (its sensillum), or differs on every line, describes no trial.
     of_trials = varying(table, others, distinct_rows([cells]))
     keys = table.having("name", "label", "group", "concentration") + of_trials
+    if occurrence(distinct_rows([cells, *map(table.text, keys)])).any():
+        # Whole numbers that hold for a trial's every cell count the repeats, under any heading.
+        n_trials = len(cells) / len(set(cells))
+        numeric = filter(table.could_label, measurements(table, properties=False))
+        few = [label for label in numeric if len(set(table.text(label))) <= n_trials]
+        keys += varying(table, few, distinct_rows([cells]))
     if len(set(cells)) > 1:
         keys = [a for a in keys if len(set(table.text(a))) < len(cells)]
     if not keys:

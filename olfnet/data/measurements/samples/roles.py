@@ -12,7 +12,13 @@ from olfnet.core.checks import check_choice
 from olfnet.core.errors import InputError
 from olfnet.data.measurements import vocabulary as words
 from olfnet.data.measurements.responses import find_long_form, leave_the_rest, reason_to_leave
-from olfnet.data.measurements.samples.mixtures import Parts, from_long, from_wide, wide_columns
+from olfnet.data.measurements.samples.mixtures import (
+    Parts,
+    from_long,
+    from_wide,
+    stacked_slots,
+    wide_columns,
+)
 from olfnet.data.measurements.samples.recorded import Scale, from_cells, in_hertz
 from olfnet.data.tables.names import counted, heading_key, name_key
 from olfnet.data.tables.numerals import is_missing
@@ -91,14 +97,15 @@ def read_samples(
     idle = {"odorant": odorant, "unit": unit} if recorded else of_rates | scale
     for key in (key for key, setting in idle.items() if setting is not None):
         raise InputError(f"{key}= is for {'mixtures' if recorded else 'recorded rates'} only")
-    across = [*known, "concentration", "conc", "dilution", *words.LABEL] if known else []
-    table = open_table(path, words.heads_names, across, **options)
+    across = [*known, "concentration", "conc", "dilution"] if known else []
+    table = open_table(path, _heads_words, [*across, *words.LABEL], **options)
     chosen = {"label": label, "name": name, "odorant": odorant, "concentration": concentration}
     table.assign({**chosen, "receptor": receptor, "value": value, IGNORED: ignore})
     # One column may both name the samples and group them.
     groups = table.select(group)[:1]
     table.chosen.update(table.give("group", groups))
     table.check_headings()
+    table = table if recorded else stacked_slots(table)
     inputs = wide_columns(table, known or (), with_backgrounds=not recorded)
     table.give("input", inputs)
     _find_roles(table, recorded, bool(groups))
@@ -118,6 +125,10 @@ def read_samples(
         scale = {"usual_unit": parts.unit}
     leave_the_rest(table)
     return _finish(table, parts, missing, scale)
+
+
+def _heads_words(heading: str) -> bool:
+    return words.heads_names(heading) or heading_key(heading) in (*words.LABEL, "group")
 
 
 def _find_roles(table: Table, recorded: bool, has_group: bool) -> None:
@@ -155,7 +166,12 @@ def _about(table: Table, groups: list[str]) -> pd.DataFrame:
         is_first = name is not None and _rank(name) < _rank(odor or "")
         groups = table.give("group", [odor] if odor in texts and odor and not is_first else [])
     numbered = [str(row + 1) for row in range(len(table.lines))]
-    about = {"name": numbered if name is None else table.names(name)}
+    numbered = table.text("sample row") if table.having("sample row") else numbered
+    about = {
+        "name": numbered
+        if name is None
+        else table.names(name, lenient=not table.having("odorant", "receptor"))
+    }
     for role, labels in (("label", table.having("label")), ("group", groups)):
         for label in labels:
             table.check_digits(label)
