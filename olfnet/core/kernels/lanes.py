@@ -1,7 +1,8 @@
 """A vector register as a value in compiled loops: eight float32 or four float64 side by side.
 
 numba vectorises a plain loop only if it is long, and keeps no sum in a register across two loops.
-Lanes take ``+ - * /`` with each other and with numbers. No index is checked.
+Lanes take ``+ - * /`` with each other and with numbers, or ``|`` if they hold integers.
+No index is checked.
 """
 
 import operator
@@ -55,10 +56,10 @@ def _first_lanes(*kinds: Any) -> Lanes | None:
     return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
+def _define(operation: Callable[..., Any], instruction: str, *flags: str) -> None:
     def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
         operands = _operands(context, builder, call, values)
-        return getattr(builder, instruction)(*operands, flags=["contract"])
+        return getattr(builder, instruction)(*operands, flags=flags)
 
     _extending.type_callable(operation)(lambda _: lambda left, right: _first_lanes(left, right))
     for kinds in ((Lanes, Lanes), (Lanes, _types.Number), (_types.Number, Lanes)):
@@ -66,8 +67,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, f"i{_name}"), _instruction)
+    _define(getattr(operator, _name), _instruction, "contract")
+    _define(getattr(operator, f"i{_name}"), _instruction, "contract")
+_define(operator.or_, "or_")
 
 
 @_intrinsic

@@ -18,8 +18,9 @@ from olfnet.circuit.elimination.small_solves import (
 from olfnet.circuit.orn.encoders import saturate
 from olfnet.circuit.repertoire.sparse import check_sensitivity, sparse_rows
 from olfnet.core.checks import check_last_axis, check_range
+from olfnet.core.kernels import large_zeros
 from olfnet.core.memory import check_memory
-from olfnet.decoding.elimination.packed_bits import large_zeros
+from olfnet.decoding.elimination.packed_bits import exceeding
 from olfnet.decoding.elimination.presence import silent_receptors, survivors
 
 # Samples times odorants eliminated at once, a byte each.
@@ -89,7 +90,7 @@ def estimate_by_elimination(
     silent = silent_receptors(response, n_receptors, threshold, tolerance, d)
     check_last_axis("response", response, "receptors")
     check_range("max_residual", max_residual, 0)
-    excites, suppresses = sensitivity > 0, sensitivity < 0 if suppressive else None
+    excites, suppresses = exceeding(sensitivity, 0), sensitivity < 0 if suppressive else None
     pairs = _Pairs(sensitivity, excites if suppresses is None else excites | suppresses)
     detectable, rounding = pairs.counts > 0, precision(sensitivity, response)
     responses = response.reshape(-1, n_receptors)

@@ -5,6 +5,8 @@ import torch
 from torch import Tensor
 
 from olfnet.circuit.elimination.small_solves import as_words
+from olfnet.core.checks import is_traced
+from olfnet.core.kernels import large_zeros, use_kernel
 
 # Rows and columns of the result made at once: on a CPU, they and one table fit in its cache.
 _CPU_TILE, _DEVICE_TILE = (512, 4096), (2**15, 2**15)
@@ -19,6 +21,9 @@ def untouched(marks: Tensor, links: Tensor) -> Tensor:
     One look-up and one OR of a word then replace 512 multiplications, at any density.
     """
     result = large_zeros(marks, len(marks), links.shape[1])
+    if links.numel() and use_kernel(result.numel() * (1e-9 + 5e-12 * len(links)), marks, links):
+        _compiled(marks, links, result)
+        return result
     n_rows, n_columns = _CPU_TILE if marks.is_cpu else _DEVICE_TILE
     subsets = _pack(marks).view(torch.uint8).T.contiguous().int()
     for columns, outputs in zip(links.split(n_columns, 1), result.split(n_columns, 1), strict=True):
@@ -32,12 +37,24 @@ def untouched(marks: Tensor, links: Tensor) -> Tensor:
     return result
 
 
-def large_zeros(like: Tensor, n_rows: int, n_columns: int) -> Tensor:
-    """``like.new_zeros``; on a CPU through NumPy, whose huge pages are far cheaper to touch."""
-    if not like.is_cpu or n_rows == 0:
-        return like.new_zeros(n_rows, n_columns)
-    memory = np.zeros((n_rows, n_columns * like.element_size()), np.uint8)
-    return torch.from_numpy(memory).view(like.dtype)
+def exceeding(values: Tensor, level: float) -> Tensor:
+    """``values > level``; on a CPU by NumPy, which is several times as fast at making bools."""
+    if values.is_cpu and values.dtype in (torch.float32, torch.float64) and not is_traced():
+        array = values.detach().numpy()
+        with np.errstate(over="ignore"):
+            return torch.from_numpy(array > array.dtype.type(level))
+    return values > level
+
+
+def _compiled(marks: Tensor, links: Tensor, result: Tensor) -> None:
+    from olfnet.decoding.elimination.packed_loop import ROWS, TILE_BYTES, UNTOUCHED
+
+    subsets, rows = (np.packbits(x.numpy(), axis=1, bitorder="little") for x in (marks, links))
+    n_tiles = -(-rows.shape[1] // TILE_BYTES)
+    padded = np.full((8 * subsets.shape[1], n_tiles * TILE_BYTES), 255, np.uint8)
+    padded[: len(rows), : rows.shape[1]] = rows
+    n_items = -(-len(marks) // ROWS) * n_tiles
+    UNTOUCHED(n_items, np.ascontiguousarray(subsets), padded.view("<u8"), result)
 
 
 def _pack(bits: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from olfnet.circuit.repertoire.sparse import check_sensitivity
 from olfnet.core.checks import check_range
 from olfnet.core.errors import InputError
 from olfnet.core.memory import check_memory
-from olfnet.decoding.elimination.packed_bits import untouched
+from olfnet.decoding.elimination.packed_bits import exceeding, untouched
 
 _COUNTING_TILE = 2048
 
@@ -36,7 +36,7 @@ def eliminate(
     n_odorants = sensitivity.shape[1]
     check_memory(f"{len(silent):,} samples by {n_odorants:,} odorants", len(silent) * n_odorants)
     suppresses = sensitivity < 0 if suppressive else None
-    found = survivors(silent, sensitivity > 0, suppresses, tolerance)
+    found = survivors(silent, exceeding(sensitivity, 0), suppresses, tolerance)
     return found.view(*response.shape[:-1], n_odorants)
 
 
@@ -90,7 +90,7 @@ def silent_receptors(
             f"sensitivity, got {tuple(response.shape)}"
         )
     check_responses(response, d)
-    return (response <= threshold).reshape(-1, n_receptors)
+    return exceeding(response, threshold).logical_not_().reshape(-1, n_receptors)
 
 
 def check_responses(

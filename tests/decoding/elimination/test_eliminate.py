@@ -48,6 +48,23 @@ def test_results_do_not_depend_on_blocks_or_layout(generator, monkeypatch):
     )
 
 
+@given(
+    st.sampled_from([1, 7, 256, 261]),
+    st.sampled_from([1, 63, 1024, 1100]),
+    st.sampled_from([0, 3, 1030]),
+    st.sampled_from([0.002, 0.05, 1.0]),
+)
+def test_the_compiled_loop_gives_the_dense_product(n_receptors, n_odorants, n_samples, density):
+    generator = torch.Generator().manual_seed(n_receptors + n_odorants)
+    sensitivity = (torch.rand(n_odorants, n_receptors, generator=generator) < density).float().T
+    response = torch.randn(n_receptors, n_samples, generator=generator).relu().T
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OLFNET_KERNELS", "always")
+        patch.setattr(packed_bits, "_pack", None)
+        found = eliminate(sensitivity, response)
+    assert torch.equal(found, (response == 0).float() @ sensitivity == 0)
+
+
 def test_a_tolerance_is_not_rounded_down():
     response = (torch.arange(100) >= torch.tensor([[29], [30]])).float()
     assert eliminate(torch.ones(100, 1), response, tolerance=0.29).tolist() == [[True], [False]]
