@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
+from olfnet.circuit.elimination.fused import fused_kcs
 from olfnet.circuit.orn.state import ORNResponse, ORNState, simulate_stage
 from olfnet.circuit.readout import SoftmaxReadout
 from olfnet.core.checks import is_traced
@@ -129,8 +130,12 @@ class Circuit(nn.Module):
         n_samples = max(n_entries // self._n_kcs(), _FEWEST_SAMPLES)
         if rates.shape[:-1].numel() <= n_samples or self._needs_whole_batch():
             return self.propagate(rates, after="normalization")
-        pieces = rates.flatten(0, -2).split(n_samples)
-        logits = torch.cat([self.propagate(piece, after="normalization") for piece in pieces])
+        rows = rates.flatten(0, -2)
+        if kc_rates := fused_kcs(self.expansion, self.elimination, rows):
+            logits = torch.cat([self.readout(kc_rates(part)) for part in rows.split(4 * n_samples)])
+        else:
+            pieces = rows.split(n_samples)
+            logits = torch.cat([self.propagate(piece, after="normalization") for piece in pieces])
         return logits.unflatten(0, rates.shape[:-1])
 
     def _n_kcs(self) -> int:
