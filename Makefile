@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slurm docs bench report results
+.PHONY: run test test-gpu test-slurm test-stops docs bench report results
 
 run: .venv/.run
 	$(BIN)/python -m olfnet.train experiment=valence $(ARGS)
@@ -14,6 +14,12 @@ test: .venv/.dev
 
 test-slurm: .venv/.dev
 	$(BIN)/pytest -q -m slurm
+
+test-gpu: .venv/.dev
+	$(BIN)/pytest -q -rs -m gpu
+
+test-stops: .venv/.dev
+	$(BIN)/pytest -q -s -m stops
 
 docs: .venv/.docs
 	$(BIN)/python -m sphinx -q -W -E docs site

@@ -17,6 +17,7 @@ defaults:
   - launcher: null
   - preset: null # what an experiment sets in one option of a stage, and not in the others
   - experiment: valence
+  - search: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -24,6 +25,7 @@ seed: 0
 trainable: [] # stages or parameters to train besides the readout, such as [expansion]
 init: null # a stored run, whose stages this one starts from
 init_stages: null # which of them, such as [orn,expansion]; by default all
+objective: null # val_loss or val_accuracy: what a job returns to a search
 compile: false # torch.compile the training step, and ORNs that a task follows in time
 baselines: false # also score three standard classifiers on the PN rates
 run_dir: ${oc.env:OLFNET_NEW_RUN_DIR,null} # by default the command picks a new folder in runs/

@@ -14,7 +14,7 @@ from olfnet.core.errors import InputError
 from olfnet.core.files import csv_text, write_text
 from olfnet.plots import save_figure
 from olfnet.plots.summary import summary_figure
-from olfnet.runs.summary import summarize
+from olfnet.runs.sweeps.summary import summarize
 
 
 def main(sweep_dir: Path, *, metric: str = "test_accuracy", baseline: str = "") -> None:

@@ -15,10 +15,12 @@ Groups:
 import sys
 
 from olfnet.core.cli import user_errors
-from olfnet.runs.command import choices, main
+from olfnet.core.stopping import catching_stops
 
 if __name__ == "__main__":
-    with user_errors():
+    with user_errors(), catching_stops():
+        from olfnet.runs.command import choices, main
+
         if {"-h", "--help"} & set(sys.argv[1:]):
             print(f"{__doc__}{choices()}")
         else:

@@ -37,7 +37,9 @@ FLOORS = [
     "training",
     "runs",
 ]
-HANDED_ON = {("olfnet.training", "olfnet.runs.run"), ("olfnet.training", "olfnet.runs.summary")}
+HANDED_ON = {
+    ("olfnet.training", f"olfnet.runs.{name}") for name in ("evaluation", "run", "sweeps.summary")
+}
 PUBLIC = ["stimuli", "circuit", "data", "decoding", "analysis", "plots", "training"]
 PACKAGES = ["olfnet", *(f"olfnet.{name}" for name in PUBLIC)]
 

@@ -29,6 +29,7 @@ from olfnet.circuit.expansion import (
     Weights,
 )
 from olfnet.circuit.glomeruli import LearnedGlomeruli
+from olfnet.circuit.lesions import Silence, lesion
 from olfnet.circuit.noise import GaussianNoise, GlomerularPooling, PoissonNoise
 from olfnet.circuit.normalization import (
     DivisiveNormalization,
@@ -101,6 +102,7 @@ __all__ = [
     "RandomExpansion",
     "Repertoire",
     "SaturatingElimination",
+    "Silence",
     "SoftmaxReadout",
     "SparseExpansion",
     "StructuredElimination",
@@ -108,6 +110,7 @@ __all__ = [
     "Weights",
     "check_stage",
     "kadakia2019_repertoire",
+    "lesion",
     "power_law_repertoire",
     "sparse_repertoire",
     "sparse_sensitivity",

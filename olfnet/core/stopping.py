@@ -32,9 +32,15 @@ def stop_if_requested() -> None:
         raise Stopped(128 + _state.signal_number)
 
 
+def forget_stop() -> None:
+    """Go on as if no signal had come."""
+    _state.signal_number = 0
+
+
 def _on_signal(number: int, _frame: object) -> None:
     is_first = not _state.signal_number
-    _state.signal_number = _state.signal_number or number
+    if is_first or number != signal.SIGTERM:  # what follows SIGTERM says more about the stop
+        _state.signal_number = number
     # A scheduler and a parent may both send SIGTERM; only a person presses Ctrl-C again.
     if (is_first and not _state.is_put_off) or (not is_first and number == signal.SIGINT):
         stop_if_requested()

@@ -1,14 +1,16 @@
-"""The training command: one run or a sweep, through Hydra."""
+"""What the commands that train and evaluate share: one job or a sweep of them, through Hydra."""
 
 import json
 import logging
 import os
+import shlex
 import sys
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -18,9 +20,18 @@ from omegaconf import DictConfig
 from olfnet.core.cli import show_notices, user_errors
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
-from olfnet.runs.config import check_config_dir, plain_errors, prepare_override, resolved
-from olfnet.runs.jobs import job_name
+from olfnet.core.stopping import Stopped
+from olfnet.runs.config import job_config, partial_keys, swept_keys
+from olfnet.runs.hydra_calls import (
+    check_config_dir,
+    key_of,
+    own_choices,
+    plain_errors,
+    prepare_override,
+)
 from olfnet.runs.run import train
+from olfnet.runs.sweeps.jobs import job_folder
+from olfnet.runs.sweeps.launchers import launcher_errors, outliving_preemption
 from olfnet.storage import run_files
 from olfnet.storage.run_folder import RunFolder
 from olfnet.storage.stored_config import CONF
@@ -29,35 +40,34 @@ _SWEEP = {"-m", "--multirun"}
 _notices = logging.getLogger("olfnet")
 
 
-def choices() -> str:
-    """Each config group with its built-in options, one a line."""
-    groups = sorted(folder for folder in CONF.iterdir() if folder.is_dir())
+def choices(groups: Sequence[str] = ()) -> str:
+    """Each of these config groups, or of all, with its built-in options, one a line."""
+    folders = [CONF / group for group in groups] or sorted(p for p in CONF.iterdir() if p.is_dir())
     return "\n".join(
-        f"    {group.name}={'|'.join(sorted(file.stem for file in group.glob('*.yaml')))}"
-        for group in groups
+        f"    {folder.name}={'|'.join(sorted(file.stem for file in folder.glob('*.yaml')))}"
+        for folder in folders
     )
 
 
-def main() -> None:
-    """Run what the command line asks for."""
-    if job := os.environ.get("OLFNET_WORKER"):
-        path, config, command = json.loads(job)
-        train(RunFolder(Path(path), config, command))
-        return
-    sys.argv[1:] = words = [prepare_override(word) for word in sys.argv[1:]]
+def launch(name: str, job: Callable[[DictConfig], Any], prepare: Callable[[str], str]) -> None:
+    """Call ``job`` with each config that the command line makes of the root config ``name``."""
+    words = [prepare(word) for word in sys.argv[1:]]
     config_dir = _config_dir(words)
     if config_dir is not None:
         check_config_dir(config_dir)
     flags = {word.partition("=")[0] for word in words}
-    if flags & {"-c", "--cfg"}:  # Hydra refuses it beside -m
-        sys.argv[1:] = [word for word in words if word not in _SWEEP]
-    elif flags & {"launcher", "hydra/launcher"} and not flags & _SWEEP:
-        raise InputError("a launcher works only in a sweep; add -m")
+    wants_a_sweep = flags & {"launcher", "hydra/launcher", "search", "hydra/sweeper"}
+    if wants_a_sweep and not flags & (_SWEEP | {"-c", "--cfg"}):
+        raise InputError(f"{min(wants_a_sweep)}=... works only in a sweep; add -m")
     stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
     os.environ["OLFNET_NEW_RUN_DIR"] = f"runs/{stamp}_{uuid.uuid4().hex[:6]}"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, instead of printing and exiting
-    with plain_errors(words, config_dir):
-        hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+    with plain_errors(words, config_dir), launcher_errors():
+        if flags & _SWEEP:
+            words = _for_a_sweep([word for word in words if word not in _SWEEP], config_dir)
+            words += [] if flags & {"-c", "--cfg"} else ["-m"]  # Hydra refuses the two together
+        sys.argv[1:] = words
+        hydra.main(str(CONF), name, version_base="1.3")(job)()
 
 
 def _config_dir(words: list[str]) -> Path | None:
@@ -68,41 +78,94 @@ def _config_dir(words: list[str]) -> Path | None:
     return None
 
 
-def run_job(composed: DictConfig) -> None:
-    """Carry out one job; a launcher may call this in another process, or on another machine."""
+def _for_a_sweep(words: list[str], config_dir: Path | None) -> list[str]:
+    """The words, with what a job cannot tell from its own overrides put into its environment."""
+    overrides = [word for word in words if "=" in word and not word.startswith("-")]
+    facts = {"SWEPT": swept_keys(overrides), "PARTIAL": partial_keys(overrides, config_dir)}
+    added = [f"++hydra.job.env_set.OLFNET_{k}='{' '.join(v)}'" for k, v in facts.items() if v]
+    words = [f"++{w}" if w.partition("=")[0] in facts["PARTIAL"] else w for w in words]
+    at = next((i for i, w in enumerate(words) if "=" in w and not w.startswith("-")), 0)
+    return [*words[:at], *added, *words[at:]]  # argparse wants the overrides together
+
+
+class Job(NamedTuple):
+    """What Hydra knows of the job that is running, besides its config."""
+
+    overrides: list[str]
+    choices: dict[str, Any]
+    config_dir: str | None
+    in_sweep: bool
+
+
+def this_job() -> Job:
+    """Ask Hydra."""
+    state = HydraConfig.get()
+    folders = [s.path for s in state.runtime.config_sources if s.provider == "command-line"]
+    in_sweep = state.mode == RunMode.MULTIRUN
+    return Job(list(state.overrides.task), own_choices(state), next(iter(folders), None), in_sweep)
+
+
+def folder_of(job: Job, config: Mapping[str, Any]) -> RunFolder:
+    """Where a job with this config belongs."""
+    if not config["run_dir"]:
+        raise InputError("run_dir must name a folder")
+    path = Path(str(config["run_dir"])).expanduser()
+    command = {"overrides": job.overrides, "choices": job.choices}
+    if not job.in_sweep:
+        return RunFolder(
+            path, config, command, config["run_dir"] == os.getenv("OLFNET_NEW_RUN_DIR")
+        )
+    swept = [*_told("SWEPT"), *map(key_of, HydraConfig.get().sweeper.get("params") or ())]
+    return RunFolder(job_folder(path, job.overrides, swept), config, command)
+
+
+def _told(fact: str) -> list[str]:
+    return str(HydraConfig.get().job.env_set.get(f"OLFNET_{fact}", "")).split()
+
+
+def carry_out(
+    job: Job,
+    make_folder: Callable[[], RunFolder],
+    work: Callable[[RunFolder], bool],
+    shown: str = "test_accuracy",
+) -> dict[str, Any]:
+    """Do a job's ``work``, and print and return its metrics: none in a process that only assists.
+
+    A launcher may call this in another process, or on another machine.
+    """
     show_notices()
-    if HydraConfig.get().mode == RunMode.MULTIRUN:
-        folder = _folder(composed, in_sweep=True)
+    with _reporting(job.in_sweep) as known:
+        known.append(folder := make_folder())
         try:
-            metrics = _metrics(folder)
-        except Exception as error:  # Hydra goes on with the other jobs, and raises this at the end
+            has_results = outliving_preemption(lambda: work(folder))
+        except (Stopped, KeyboardInterrupt):
+            run_dir = shlex.quote(f"run_dir={folder.config['run_dir']}")
+            _notices.warning("Stopped; to go on, repeat the command with %s", run_dir)
+            raise
+        metrics = read_json(folder.path / run_files.METRICS) if has_results else {}
+        if metrics and job.in_sweep:
+            print(f"{folder.path}  {shown} {metrics[shown]:.3f}", flush=True)
+        elif metrics:
+            print(_table({**metrics, "run_dir": folder.path}))
+    return metrics
+
+
+@contextmanager
+def _reporting(in_sweep: bool) -> Iterator[list[RunFolder]]:
+    """Report an error of the job whose folder is put into the list."""
+    folders: list[RunFolder] = []
+    if not in_sweep:
+        with user_errors():  # here, since Hydra would add a line of its own
+            yield folders
+        return
+    try:
+        yield folders
+    except Exception as error:  # Hydra goes on with the other jobs, and raises this at the end
+        for folder in folders:
             _notices.error("%s failed: %s", folder.path, error)
             if not (folder.path / run_files.CONFIG).exists():
                 folder.note_failure(error)
-            raise
-        if metrics:
-            print(f"{folder.path}  test_accuracy {metrics['test_accuracy']:.3f}", flush=True)
-    else:
-        with user_errors():  # here, since Hydra would add a line of its own
-            folder = _folder(composed, in_sweep=False)
-            if metrics := _metrics(folder):
-                print(_table({**metrics, "run_dir": folder.path}))
-
-
-def _folder(composed: DictConfig, in_sweep: bool) -> RunFolder:
-    config, state = resolved(composed), HydraConfig.get()
-    if not config["run_dir"]:
-        raise InputError("run_dir must name a folder")
-    path, overrides = Path(str(config["run_dir"])).expanduser(), list(state.overrides.task)
-    chosen = {k: v for k, v in state.runtime.choices.items() if not k.startswith("hydra")}
-    command = {"overrides": overrides, "choices": chosen}
-    is_new = not in_sweep and config["run_dir"] == os.environ.get("OLFNET_NEW_RUN_DIR")
-    return RunFolder(path / job_name(overrides) if in_sweep else path, config, command, is_new)
-
-
-def _metrics(folder: RunFolder) -> dict[str, float] | None:
-    """The run's results, once it has them; None in a process that only assists."""
-    return read_json(folder.path / run_files.METRICS) if train(folder) else None
+        raise
 
 
 def _table(rows: Mapping[str, Any]) -> str:
@@ -111,3 +174,38 @@ def _table(rows: Mapping[str, Any]) -> str:
         f"{name:<{width}}  {f'{value:.3f}' if isinstance(value, float) else value}"
         for name, value in rows.items()
     )
+
+
+def main() -> None:
+    """Train as the command line asks."""
+    if worker := os.environ.get("OLFNET_WORKER"):
+        path, config, command = json.loads(worker)
+        train(RunFolder(Path(path), config, command))
+    else:
+        launch("config", run_job, prepare_override)
+
+
+def run_job(composed: DictConfig) -> float | None:
+    """Train one job, and return its validation score if it has one, as a search needs."""
+    job, objective = this_job(), _objective(composed)
+
+    def make_folder() -> RunFolder:
+        partial = _told("PARTIAL")
+        config = job_config(composed, job.overrides, job.choices, job.config_dir, partial)
+        return folder_of(job, {**config, "objective": objective})
+
+    metrics = carry_out(job, make_folder, train, objective or "test_accuracy")
+    return metrics.get(objective or "val_accuracy")
+
+
+def _objective(composed: DictConfig) -> str | None:
+    """The score that a job returns; a search that names none gets the one of its direction."""
+    state, objective = HydraConfig.get(), composed.objective
+    direction = state.sweeper.get("direction") if state.mode == RunMode.MULTIRUN else None
+    if direction is None:
+        return objective
+    name = str(getattr(direction, "name", direction))
+    wanted = {"minimize": "val_loss", "maximize": "val_accuracy"}.get(name)
+    if wanted is None or objective not in (None, wanted):
+        raise InputError("a search must minimize objective=val_loss, or maximize val_accuracy")
+    return wanted

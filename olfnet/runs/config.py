@@ -1,107 +1,154 @@
-"""Composing configs with Hydra, and putting its complaints into one line."""
+"""From overrides to the config of one job, in which every setting applies."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import itertools
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import hydra
-import yaml
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, open_dict
 
-from olfnet.core.cli import did_you_mean
 from olfnet.core.errors import InputError
-from olfnet.storage.stored_config import CONF, flatten
+from olfnet.runs.hydra_calls import (
+    as_written,
+    composed,
+    group_names,
+    key_of,
+    plain_errors,
+    prepare_override,
+    resolved,
+)
+from olfnet.storage.stored_config import CONF, flatten, read_config
 
-_EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
-
-
-def prepare_override(word: str) -> str:
-    """Let every ``trainer.*`` through, listed or not, and quote paths that Hydra cannot parse."""
-    key, _, value = word.partition("=")
-    if key in ("run_dir", "hydra.run.dir", "hydra.sweep.dir"):
-        key = "run_dir"
-        if not value.startswith(("'", '"')):
-            value = f"'{value}'" if "'" not in value else f'"{value}"'
-        return f"{key}={value}"
-    if key.endswith("path") and re.fullmatch(r"""[^'",$\[{]+""", value) and value != "null":
-        return f"{key}='{value}'"
-    return f"++{word}" if key.startswith("trainer.") else word
-
-
-def check_config_dir(folder: Path) -> None:
-    """Refuse a user's config that has the name of a built-in one; Hydra would ignore it."""
-    if not folder.is_dir():
-        raise InputError(f"the config folder {folder} does not exist")
-    for file in sorted(folder.rglob("*.yaml")):
-        if (CONF / file.relative_to(folder)).exists() and folder.resolve() != CONF.resolve():
-            raise InputError(f"{file} has the name of a built-in config; rename it")
-
-
-def resolved(config: DictConfig) -> dict[str, Any]:
-    """The config as plain data, with its interpolations filled in."""
-    try:
-        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    except MissingMandatoryValue as error:
-        raise InputError(f"{error.full_key}=... is missing") from error
-    except OmegaConfBaseException as error:
-        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from error
-    return plain
+# What users of Lightning and its templates are used to writing.
+_ELSEWHERE = {
+    "batch_size": "set fit.batch_size, with fit=minibatch",
+    "ckpt_path": "repeat the command with its run_dir to resume, or start from it with init=PATH",
+    "epochs": "set trainer.max_epochs",
+    "gpus": "set trainer.devices",
+    "learning_rate": "set fit.learning_rate, or optimizer.lr with fit=minibatch",
+    "lr": "set optimizer.lr with fit=minibatch, or fit.learning_rate",
+    "resume": "repeat the command with its run_dir",
+    "test": "every run is tested",
+    "train": "python -m olfnet.evaluate tests without training",
+}
+_notices = logging.getLogger("olfnet")
 
 
 def compose(overrides: Sequence[str], config_dir: str | Path | None = None) -> dict[str, Any]:
     """The config that these command-line overrides give."""
     words = [prepare_override(word) for word in overrides]
     with plain_errors(words, config_dir):
-        return resolved(_compose(words, config_dir))
+        config, choices = composed(words, config_dir)
+        return job_config(config, words, choices, config_dir)
 
 
-def _compose(words: Sequence[str], config_dir: str | Path | None) -> DictConfig:
-    if config_dir is not None:
-        check_config_dir(Path(config_dir))
-        words = [*words, f"hydra.searchpath=['file://{Path(config_dir).resolve()}']"]
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return hydra.compose("config", list(words))
+def job_config(
+    config: DictConfig,
+    words: Sequence[str],
+    choices: Mapping[str, Any],
+    config_dir: str | Path | None,
+    partial: Collection[str] = (),
+) -> dict[str, Any]:
+    """A job's config as plain data.
+
+    Left out are the settings that the chosen option of a group does not have, if they are an
+    experiment's for an option that was swapped, or ``partial``: meant for other jobs of a sweep.
+    """
+    given, written = {key_of(word) for word in words}, as_written(config)
+    groups = [g for g in choices if g in given or any(k.startswith(f"{g}.") for k in partial)]
+    for group, key in _foreign(written, groups, choices, config_dir):
+        name, node = f"{group}.{key}", written[group]
+        is_given = any(f"{word}.".startswith(f"{name}.") for word in given)
+        if name in partial or not (is_given or _takes(node["_target_"], key)):
+            with open_dict(config):
+                del config[group][key]
+            if name not in partial and "experiment" in given:
+                _notices.warning("%s=%s has no %s; it is left out", group, choices[group], name)
+    _check_top_level(written, words, group_names(config_dir))
+    return resolved(config)
 
 
-@contextmanager
-def plain_errors(words: Sequence[str], config_dir: str | Path | None) -> Iterator[None]:
-    """Turn what Hydra raises about these overrides into an :class:`InputError`."""
+def _foreign(
+    config: Mapping[str, Any],
+    groups: Sequence[str],
+    choices: Mapping[str, Any],
+    config_dir: str | Path | None,
+) -> Iterator[tuple[str, str]]:
+    """The keys in these groups that the file of the chosen option does not have."""
+    bare = None
+    for group in groups:
+        node, file = config.get(group), CONF / group / f"{choices[group]}.yaml"
+        if not isinstance(node, Mapping) or "_target_" not in node or group == "logger":
+            continue
+        if file.exists() and node.keys() <= read_config(file).keys():
+            continue  # composing again takes a tenth of a second
+        if bare is None:
+            pinned = [f"{g}={choices[g]}" for g in groups if g in config and choices[g]]
+            try:
+                bare = as_written(composed([*pinned, "~experiment"], config_dir)[0])
+            except HydraException:
+                return
+        yield from ((group, key) for key in node if key not in bare[group])
+
+
+def _takes(target: str | None, key: str) -> bool:
+    from olfnet.storage.instantiation import parameters_of, resolve  # it imports torch
+
+    return target is not None and key in parameters_of(resolve(target))
+
+
+def _check_top_level(config: Mapping[str, Any], words: Sequence[str], groups: set[str]) -> None:
+    """A key that olfnet does not read may label a run, but must not pass for a setting."""
+    unread = config.keys() - read_config(CONF / "config.yaml").keys() - group_names()
+    for key in sorted(unread - groups):
+        if any(f"${{{start}{key}" in str(config) for start in ("", "..", "oc.select:")):
+            continue
+        advice = _ELSEWHERE.get(key)
+        places = [name for name in flatten(config) if name.endswith(f".{key}")]
+        if advice is None and (places := places or _of_the_trainer(key)):
+            advice = f"set {' or '.join(places)}"
+        if advice is not None:
+            raise InputError(f"{key} is no setting, and would have no effect; {advice}")
+        if key in {key_of(word).partition(".")[0] for word in words}:
+            _notices.warning("%s is no setting of olfnet's; it only labels the run", key)
+
+
+def _of_the_trainer(key: str) -> list[str]:
+    from olfnet.training.settings import TRAINER_ARGUMENTS  # it imports Lightning
+
+    return [f"trainer.{key}"] if key in TRAINER_ARGUMENTS else []
+
+
+def grid(words: Sequence[str]) -> Iterator[tuple[str, ...]]:
+    """The overrides of each job of a sweep."""
+    axes = {}
+    for override in OverridesParser.create().parse_overrides(list(words)):
+        key = override.get_key_element()
+        if override.is_sweep_override():
+            axes[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        else:
+            axes[key] = [f"{key}={override.get_value_element_as_str()}"]
+    return itertools.product(*axes.values())
+
+
+def swept_keys(words: Sequence[str]) -> list[str]:
+    """The settings and groups that take several values."""
+    parsed = OverridesParser.create().parse_overrides(list(words))
+    return [override.key_or_group for override in parsed if override.is_sweep_override()]
+
+
+def partial_keys(words: Sequence[str], config_dir: str | Path | None) -> list[str]:
+    """The settings that only some of the options in a sweep have."""
+    groups = group_names(config_dir)
+    keys = [w.partition("=")[0] for w in words if w.partition(".")[0] in groups]
+    if not keys or not groups & set(swept_keys(words)):
+        return []
     try:
-        yield
-    except MissingConfigException as error:
-        group, _, choice = (error.missing_cfg_file or "").rpartition("/")
-        if group == "hydra/launcher" and choice in _EXTRAS:
-            raise InputError(f"this launcher needs olfnet[{_EXTRAS[choice]}] installed") from error
-        if not error.options:
-            raise InputError(str(error).splitlines()[0]) from error
-        raise InputError(
-            f"unknown {group} {choice!r}; {did_you_mean(choice, error.options)}"
-        ) from error
-    except OverrideParseException as error:
-        raise InputError(
-            f"cannot read {error.override!r}; write key=value, with quotes round a value that "
-            "has spaces or signs in it, as in \"key='a (b)'\""
-        ) from error
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        message = " ".join(str(error).split())
-        if unknown := re.match(r"Could not override '([^']+)'\. To append", message):
-            hint = did_you_mean(unknown[1], _keys(words, config_dir))
-            message = f"unknown setting {unknown[1]!r}; {hint}"
-        elif ambiguous := re.match(r"Ambiguous value for argument '(.+?)' 1\.", message):
-            message = f"{ambiguous[1]} has several values: add -m to sweep, or write a list in [ ]"
-        raise InputError(message) from error
-
-
-def _keys(words: Sequence[str], config_dir: str | Path | None) -> set[str]:
-    """The settings that exist under the chosen groups, or under any one choice of a sweep."""
-    groups = {folder.name for folder in CONF.iterdir() if folder.is_dir()}
-    choices = [word.split(",")[0] for word in words if word.partition("=")[0] in groups]
-    try:
-        config: Any = OmegaConf.to_container(_compose(choices, config_dir))
-    except HydraException:
-        return groups
-    return groups | {key for key in flatten(config) if not key.endswith("_target_")}
+        combinations = grid([word for word in words if key_of(word) in groups])
+        configs = [flatten(as_written(composed(c, config_dir)[0])) for c in combinations]
+    except HydraException:  # glob(*), or a mistake that Hydra is about to name
+        return []
+    return [key for key in keys if 0 < sum(key in config for config in configs) < len(configs)]

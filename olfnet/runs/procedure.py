@@ -47,7 +47,7 @@ class Procedure:
         check_baselines(config["baselines"])
         self.module, arguments = prepare(config, assembly)
         if alone:
-            arguments.update(_one_device(arguments), enable_progress_bar=False)
+            arguments.update(engine.one_device(arguments), enable_progress_bar=False)
         timer = engine.make_timer(arguments.get("max_time"))
         self.saver = RunCheckpoint(work, config["checkpoint_seconds"], timer)
         loggers = [] if home is None else make_loggers(config["logger"], home)
@@ -114,15 +114,6 @@ class Procedure:
             for checkpoint in (work / run_files.LAST).parent.iterdir():
                 checkpoint.unlink()
         return answers
-
-
-def _one_device(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Arguments for the first of the devices that these ask for."""
-    devices = arguments.get("devices", 1)
-    if isinstance(devices, str) and "," in devices:
-        devices = [int(index) for index in devices.split(",") if index.strip()]
-    first = list(devices[:1]) if isinstance(devices, list) else 1
-    return {"devices": first, "num_nodes": 1, "strategy": "auto"}
 
 
 def in_memory(config: Mapping[str, Any], assembly: Assembly) -> Results:

@@ -74,12 +74,12 @@ MOVED = {
     "training.discriminant": "training.fits.discriminant",
     "training.engine": "training.trainer",
     "training.folder": "storage.run_folder",
-    "training.jobs": "runs.jobs",
+    "training.jobs": "runs.sweeps.jobs",
     "training.layout": "storage.run_files",
     "training.prediction": "runs.prediction",
     "training.run": "runs.run",
     "training.scatter": "training.fits.scatter",
-    "training.summary": "runs.summary",
+    "training.summary": "runs.sweeps.summary",
     "training.workers": "runs.workers",
 }
 

@@ -1,7 +1,7 @@
 """Training and testing circuits with Lightning, without Hydra.
 
-Start with ``module``; ``fits`` has the ways to fit. ``evaluate`` and ``summarize`` live in
-``olfnet.runs``, and are handed on from here.
+Start with ``module``; ``fits`` has the ways to fit. ``evaluate``, ``evaluate_run`` and
+``summarize`` live in ``olfnet.runs``, and are handed on from here.
 """
 
 from typing import TYPE_CHECKING
@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 from olfnet.core.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from olfnet.runs.evaluation import evaluate_run
     from olfnet.runs.run import evaluate
-    from olfnet.runs.summary import summarize
+    from olfnet.runs.sweeps.summary import summarize
     from olfnet.training.callbacks import BestCheckpoint
     from olfnet.training.datamodule import TaskData
     from olfnet.training.fits import DopamineFit, FastFit, MinibatchFit, PaperFit, fit_readout
@@ -27,6 +28,7 @@ __all__ = [
     "PaperFit",
     "TaskData",
     "evaluate",
+    "evaluate_run",
     "fit_readout",
     "summarize",
 ]
@@ -42,7 +44,8 @@ __getattr__ = lazy_attributes(
         "PaperFit": ".fits",
         "TaskData": ".datamodule",
         "evaluate": "olfnet.runs.run",
+        "evaluate_run": "olfnet.runs.evaluation",
         "fit_readout": ".fits",
-        "summarize": "olfnet.runs.summary",
+        "summarize": "olfnet.runs.sweeps.summary",
     },
 )

@@ -144,7 +144,11 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
     for position, name in enumerate(STAGES):
         n_inputs = (signal.current if isinstance(signal, Drive) else signal).shape[-1]
         if name == "noise" and config[name].get("_target_") is None:
+            for key in (key for key, value in config[name].items() if value is not None):
+                raise InputError(f"noise.{key} is set, but no noise is chosen")
             continue
+        if name == "noise" and position < first:
+            logging.getLogger("olfnet").warning("noise has no effect on recorded PN rates")
         if name == "readout" and not isinstance(fit, MinibatchFit):
             check_full_batch(task, n_inputs)
         if name == "expansion" and (task.receptors or "path" in config["repertoire"]):

@@ -37,6 +37,7 @@ class Fitting(Classifier):
         self.assembly, self.has_readers = assembly, True
         task, fit, seed = assembly.task, assembly.fit, assembly.seed
         self.data: TaskData
+        scored = min(assembly.chunk_size, 2**10)  # whatever the fit, so that noise falls alike
         if isinstance(fit, MinibatchFit):
             self.data = TaskData(
                 task,
@@ -44,10 +45,11 @@ class Fitting(Classifier):
                 validation_share=validation_share,
                 seed=seed,
                 num_workers=fit.num_workers,
-                evaluation_batch_size=min(assembly.chunk_size, 2**10),
+                evaluation_batch_size=scored,
             )
         else:
             self.data = FullBatchData(task, assembly.chunk_size, validation_share, seed)
+            self.data.evaluation_batch_size = scored
         self._optimizer: torch.optim.Optimizer | None = None
         self.start_clock()
 

@@ -30,8 +30,10 @@ class CSVLogger(Logger):
         self._rows: dict[int, dict[str, Any]] = {}
         self._is_saved = True
         if (file := self._folder / "metrics.csv").exists():
-            table = pd.read_csv(file, index_col="step", float_precision="round_trip")
-            self._rows = {int(step): row.dropna().to_dict() for step, row in table.iterrows()}
+            table = pd.read_csv(file, index_col="step", dtype=str)  # float() loses no digit
+            self._rows = {
+                int(at): row.dropna().map(float).to_dict() for at, row in table.iterrows()
+            }
 
     @property
     def name(self) -> str:

@@ -21,6 +21,7 @@ from olfnet.training.fits import MinibatchFit
 from olfnet.training.fitting import Fitting
 from olfnet.training.optimization import build, make_scheduler, mode_for, optimization
 
+TRAINER_ARGUMENTS = inspect.signature(Trainer).parameters
 _RESERVED = {
     "barebones": "a run needs its checkpoints",
     "enable_checkpointing": "set checkpoint_seconds instead",
@@ -50,6 +51,9 @@ def prepare(config: Mapping[str, Any], assembly: Assembly) -> tuple[Fitting, dic
     options = optimization(config, assembly, arguments)
     if "monitor" in options:
         monitors["the scheduler"] = options["monitor"]
+    if config["objective"] is not None:
+        check_choice("objective", config["objective"], _VALIDATION)
+        monitors["the search"] = config["objective"]
     share = _validation_share(assembly.fit, set(monitors.values()))
     module = Fitting(assembly, share, compile=config["compile"], **options)
     if "interval" in options:
@@ -68,7 +72,7 @@ def prepare(config: Mapping[str, Any], assembly: Assembly) -> tuple[Fitting, dic
 
 
 def _trainer_arguments(config: Mapping[str, Any], assembly: Assembly) -> dict[str, Any]:
-    known, given = inspect.signature(Trainer).parameters, config["trainer"]
+    known, given = TRAINER_ARGUMENTS, config["trainer"]
     is_minibatch = isinstance(assembly.fit, MinibatchFit)
     for key in given:
         if key not in known:

@@ -56,6 +56,7 @@ def as_a_guest() -> Iterator[None]:
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's use of torch
         warnings.filterwarnings("ignore", message="Checkpoint directory .* exists")  # on a resume
+        warnings.filterwarnings("ignore", message="Total length of `list`")  # nothing to validate
         for name, level in _LEVELS.items():
             logging.getLogger(name).setLevel(level)
         try:
@@ -123,6 +124,15 @@ def make_trainer(
     # Its handler for SIGTERM exits with 0, and makes a collective call in the midst of another.
     trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
     return trainer
+
+
+def one_device(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments for the first of the devices that these ask for."""
+    devices = arguments.get("devices", 1)
+    if isinstance(devices, str) and "," in devices:
+        devices = [int(index) for index in devices.split(",") if index.strip()]
+    first = list(devices[:1]) if isinstance(devices, list) else 1
+    return {"devices": first, "num_nodes": 1, "strategy": "auto"}
 
 
 def _detect_cluster() -> ClusterEnvironment | None:

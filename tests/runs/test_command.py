@@ -159,6 +159,7 @@ def test_each_config_names_code_that_takes_its_settings():
     [
         "olfnet.train",
         "olfnet.preview",
+        "olfnet.evaluate",
         "olfnet.predict",
         "olfnet.decode",
         "olfnet.summarize",

@@ -2,16 +2,19 @@
 
 import logging
 import os
+import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from hydra.errors import HydraException
 
 from olfnet.analysis.intervals import mean_and_margin
 from olfnet.core.cli import did_you_mean
 from olfnet.core.errors import InputError
-from olfnet.runs.jobs import Job, find_jobs, what_varied
+from olfnet.runs.sweeps.jobs import Job, find_jobs, parse, what_varied
 
 
 def summarize(
@@ -31,7 +34,9 @@ def summarize(
             with the one that has these values and is otherwise alike. By default, with the first.
     """
     jobs = find_jobs(Path(sweep_dir).expanduser())
-    available = {name for job in jobs for name in job.metrics}
+    available = {
+        name for job in jobs for name, value in job.metrics.items() if not isinstance(value, str)
+    }
     if available and metric not in available:
         raise InputError(f"no run has the metric {metric!r}; {did_you_mean(metric, available)}")
     factors = what_varied(jobs)
@@ -39,13 +44,13 @@ def summarize(
     missing: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for job in jobs:
         condition = tuple(job.value(key) for key in factors)
-        by_seed = results[condition]
+        by_seed, seed = results[condition], (job.value("seed"), job.value("run_seed"))
         if metric not in job.metrics:
             missing[condition].append(f"{job.name} ({job.problem or f'has no {metric}'})")
-        elif job.value("seed") in by_seed:
+        elif seed in by_seed:
             logging.getLogger("olfnet").warning("%s repeats another run; it counts once", job.name)
         else:
-            by_seed[job.value("seed")] = job.metrics[metric]
+            by_seed[seed] = job.metrics[metric]
     reference = _reference(baseline, factors, jobs)
     rows = []
     for condition, by_seed in results.items():
@@ -77,13 +82,17 @@ def _reference(baseline: str, factors: list[str], jobs: list[Job]) -> dict[str, 
         first = next((job for job in jobs if job.metrics), jobs[0])
         return {key: first.value(key) for key in factors}
     reference = {}
-    for part in baseline.split(","):
+    for part in re.split(r",(?=[\w.@/]+=)", baseline):
         key, _, text = part.partition("=")
         if key not in factors:
             hint = did_you_mean(key, factors) if factors else "only the seed did"
             raise InputError(f"the baseline names {key!r}, which did not vary; {hint}")
         values = {str(job.value(key)): job.value(key) for job in jobs}
-        if text not in values:
+        spellings = [text]
+        with suppress(HydraException):
+            wanted = parse([part])[key]
+            spellings += [str(wanted), *(word for word, v in values.items() if v == wanted)]
+        if not (found := [word for word in spellings if word in values]):
             raise InputError(f"no run has {key}={text}; {did_you_mean(text, values)}")
-        reference[key] = values[text]
+        reference[key] = values[found[0]]
     return reference

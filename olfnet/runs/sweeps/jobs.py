@@ -2,21 +2,24 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from olfnet.core.errors import InputError
 from olfnet.core.files import read_json
+from olfnet.runs.config import grid, swept_keys
+from olfnet.runs.hydra_calls import key_of
 from olfnet.storage import run_files
-from olfnet.storage.stored_config import flatten, read_config
+from olfnet.storage.stored_config import PLACEMENT, flatten, read_config
 
-_NO_FACTOR = ("seed", "run_dir", "launcher")
+_LONGEST_NAME = 120
+_NO_FACTOR = ("seed", "run_dir", "launcher", "run", "run_seed")
 
 
 @dataclass
@@ -41,7 +44,25 @@ def job_name(overrides: Sequence[str]) -> str:
     words = [word for word in words if not word.startswith(("run_dir=", "launcher=", "hydra"))]
     digest = hashlib.sha256("\n".join(words).encode()).hexdigest()[:8]
     readable = "_".join(re.sub(r"[^\w.]+", "-", word, flags=re.ASCII) for word in words)
-    return f"{readable[:120]}_{digest}".lstrip("._-")
+    return f"{readable[:_LONGEST_NAME]}_{digest}".lstrip("._-")
+
+
+def job_folder(sweep: Path, overrides: Sequence[str], swept: Collection[str]) -> Path:
+    """A job's folder. Where and how it runs plays no part in that, unless it is ``swept``."""
+
+    def name(words: Sequence[str]) -> str:
+        placing = {k for k in map(key_of, words) if k == "trainer" or PLACEMENT.fullmatch(k)}
+        return job_name([word for word in words if key_of(word) not in placing - set(swept)])
+
+    if (folder := sweep / name(overrides)).exists() or not sweep.is_dir():
+        return folder
+    # Runs of format 1 were named after all their overrides, and a long name is cut.
+    for other in sorted(sweep.iterdir()):
+        if len(other.name) > _LONGEST_NAME or re.search("trainer|logger|checkpoint", other.name):
+            with suppress(InputError, OSError, KeyError):
+                if name(read_json(other / run_files.COMMAND)["overrides"]) == folder.name:
+                    return other
+    return folder
 
 
 def find_jobs(folder: Path) -> list[Job]:
@@ -49,8 +70,8 @@ def find_jobs(folder: Path) -> list[Job]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder")
     jobs = {
-        (name := job_name(overrides)): Job(name, _parse(overrides), problem="not started")
-        for overrides in _planned(folder)
+        name: Job(name, parse(overrides), problem="not started")
+        for name, overrides in _planned(folder)
     }
     for file in sorted(folder.rglob(run_files.COMMAND)):
         job = _read(file.parent, str(file.parent.relative_to(folder)))
@@ -60,7 +81,7 @@ def find_jobs(folder: Path) -> list[Job]:
     return list(jobs.values())
 
 
-def _planned(folder: Path) -> Iterator[Sequence[str]]:
+def _planned(folder: Path) -> Iterator[tuple[str, Sequence[str]]]:
     """The jobs that Hydra's record of the last launch stands for."""
     if not (folder / "multirun.yaml").exists():
         return
@@ -69,14 +90,15 @@ def _planned(folder: Path) -> Iterator[Sequence[str]]:
         return
     words = [f"{key}={value}" for key, value in (record["sweeper"].get("params") or {}).items()]
     try:
-        parsed = OverridesParser.create().parse_overrides([*words, *record["overrides"]["task"]])
-        for batch in BasicSweeper.split_arguments(parsed, None):
-            yield from batch
+        swept = [*map(key_of, words), *swept_keys(record["overrides"]["task"])]
+        for overrides in grid([*words, *record["overrides"]["task"]]):
+            yield job_folder(folder, overrides, swept).name, overrides
     except HydraException:
         return  # glob(*) depends on the configs at hand when it was launched
 
 
-def _parse(overrides: Sequence[str]) -> dict[str, Any]:
+def parse(overrides: Sequence[str]) -> dict[str, Any]:
+    """The value of each override, as Hydra reads it."""
     parsed = OverridesParser.create().parse_overrides(list(overrides))
     return {override.key_or_group: override.value() for override in parsed}
 
@@ -85,7 +107,7 @@ def _read(path: Path, name: str) -> Job:
     job = Job(name)
     try:
         command = read_json(path / run_files.COMMAND)
-        job.asked, job.settings = _parse(command["overrides"]), dict(command["choices"])
+        job.asked, job.settings = parse(command["overrides"]), dict(command["choices"])
         if (path / run_files.CONFIG).exists():
             job.settings = {**job.settings, **flatten(read_config(path / run_files.CONFIG))}
         if (path / run_files.METRICS).exists():
@@ -107,13 +129,22 @@ def what_varied(jobs: Sequence[Job]) -> list[str]:
     """
     jobs = [job for job in jobs if job.asked or job.settings]
     asked = dict.fromkeys(key for job in jobs for key in job.asked)
-    factors = [key for key in asked if key not in _NO_FACTOR and _n_kinds(jobs, [key]) > 1]
+    factors = [key for key in asked if _can_be_factor(key, jobs) and _n_kinds(jobs, [key]) > 1]
     configured = [job for job in jobs if "seed" in job.settings]
     for key in dict.fromkeys(key for job in configured for key in job.settings):
         tells_apart = _n_kinds(configured, [*factors, key]) > _n_kinds(configured, factors)
-        if tells_apart and key not in _NO_FACTOR:
+        if tells_apart and _can_be_factor(key, jobs):
             factors.append(key)
     return factors
+
+
+def _can_be_factor(key: str, jobs: Sequence[Job]) -> bool:
+    """Where a job ran counts only if it alone tells two apart: a restart may have changed it."""
+    if key != "trainer" and not PLACEMENT.fullmatch(key):
+        return key not in _NO_FACTOR
+    keys = {key for job in jobs for key in (*job.asked, *job.settings)}
+    others = [k for k in keys if k != "trainer" and not PLACEMENT.fullmatch(k)]
+    return key != "run_dir" and _n_kinds(jobs, [*others, key]) > _n_kinds(jobs, others)
 
 
 def _n_kinds(jobs: Sequence[Job], keys: Sequence[str]) -> int:

@@ -1,0 +1,171 @@
+"""Testing a stored run: its config with the user's changes, and the command."""
+
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import DictConfig, OmegaConf
+
+from olfnet.core.cli import did_you_mean
+from olfnet.core.errors import InputError
+from olfnet.core.files import read_json
+from olfnet.runs import command
+from olfnet.runs.hydra_calls import (
+    as_written,
+    composed,
+    key_of,
+    plain_errors,
+    prepare_override,
+    resolved,
+)
+from olfnet.storage import run_files
+from olfnet.storage.run_folder import RunFolder
+from olfnet.storage.stored_config import CONF, read_config, with_later_keys
+
+GROUPS = ("repertoire", "orn", "noise", "normalization", "expansion", "elimination", "data")
+_OWN = ("run", "trust", "experiment", "seed", "lesion", "trainer", "run_dir")
+
+
+def evaluate_run(
+    run: str | Path, *overrides: str, config_dir: str | Path | None = None
+) -> dict[str, Any]:
+    """Test a stored run as ``python -m olfnet.evaluate`` would, and return the metrics.
+
+    This runs in the calling process, and writes nothing::
+
+        evaluate_run("runs/mine", "lesion.stage=orn", "lesion.share=0.3")["test_accuracy"]
+    """
+    from olfnet.runs.alterations import Examination
+
+    words = [_prepare(word) for word in ("run=.", *overrides)]
+    with plain_errors(words, config_dir):
+        changes, choices = composed(words, config_dir, "evaluate")
+        changes.run = _escaped(str(run))
+        config = _config(changes, choices, config_dir)
+    return Examination(config, _stored(Path(run))).carry_out().metrics
+
+
+def main() -> None:
+    """Test as the command line asks."""
+    given = {key_of(word): word.partition("=")[2] for word in sys.argv[1:]}
+    folder = given.get("run_dir") or given.get("hydra.sweep.dir") or "runs"
+    for run in filter(None, given.get("run", "").split(",")):  # before Hydra writes anything
+        _check_apart(Path(run.strip("'\"")), Path(folder.strip("'\"")) / "new")
+    command.launch("evaluate", evaluate_job, _prepare)
+
+
+def _prepare(word: str) -> str:
+    """A setting of a group is not in Hydra's config, unless the group is chosen anew."""
+    word, key = prepare_override(word), key_of(word)
+    group = key.partition(".")[0]
+    if word.startswith("-") or "=" not in word or key.startswith(("hydra", "launcher")):
+        return word
+    if key == "experiment":  # Hydra would look for the group
+        return f"data_of={word.partition('=')[2]}"
+    if group in GROUPS and group != key:
+        return f"++{word.lstrip('+')}"
+    if group == "trainer" and key not in ("trainer.accelerator", "trainer.devices"):
+        raise InputError(f"evaluate trains nothing, so {key} has no effect")
+    if group not in (*GROUPS, *_OWN):
+        if (CONF / group).is_dir() or group in read_config(CONF / "config.yaml"):
+            raise InputError(f"evaluate trains nothing, so {key} cannot be set; see init=DIR")
+        raise InputError(f"unknown setting {key!r}; {did_you_mean(group, [*GROUPS, *_OWN])}")
+    return word
+
+
+def evaluate_job(changes: DictConfig) -> None:
+    """Carry out one job."""
+    job = command.this_job()
+
+    def make_folder() -> RunFolder:
+        config = _config(changes, job.choices, job.config_dir)
+        run = Path(config["run"]).expanduser()
+        of_the_run = (
+            read_json(run / run_files.COMMAND) if (run / run_files.COMMAND).exists() else {}
+        )
+        chosen = {**of_the_run.get("choices", {}), **{k: v for k, v in job.choices.items() if v}}
+        folder = command.folder_of(job._replace(choices=chosen), config)
+        _check_apart(run, folder.path)
+        return folder
+
+    command.carry_out(job, make_folder, _in_folder)
+
+
+def _in_folder(folder: RunFolder) -> bool:
+    if folder.is_finished():
+        return True
+
+    from olfnet.runs.alterations import Examination
+    from olfnet.runs.results import write
+
+    examination = Examination(folder.config, _stored(Path(folder.config["run"])))
+    results = examination.carry_out()
+    with folder.owned(examination.assembly.inputs) as has_work:
+        if has_work:
+            write(results, folder.path)
+    return True
+
+
+def _check_apart(run: Path, folder: Path) -> None:
+    if folder.expanduser().resolve().is_relative_to(run.expanduser().resolve()):
+        raise InputError(f"evaluate leaves {run} as it is; give a run_dir outside that folder")
+
+
+def _stored(run: Path) -> dict[str, Any]:
+    if not (file := run.expanduser() / run_files.CONFIG).is_file():
+        raise InputError(f"{run} is not the folder of a run: it has no {run_files.CONFIG}")
+    if "run_seed" in (stored := read_config(file)):
+        raise InputError(f"{run} holds the results of evaluate; its run is {stored.get('run')}")
+    return with_later_keys(stored)
+
+
+def _config(
+    changes: DictConfig, choices: Mapping[str, Any], config_dir: str | Path | None
+) -> dict[str, Any]:
+    """The stored config, in which a chosen option replaces its group, and a setting its value."""
+    if OmegaConf.is_missing(changes, "run"):
+        raise InputError("run=DIR is missing; see --help")
+    stored, changed = _stored(Path(str(changes.run))), as_written(changes)
+    if changed["trust"] is not True:
+        _check_built_in([stored[group] for group in (*GROUPS, "readout")], changed["run"])
+    base = _escaped(stored)
+    if changed["data_of"] is not None:
+        experiment, _ = composed([f"experiment={changed['data_of']}"], config_dir)
+        base["data"] = as_written(experiment)["data"]
+    for group in GROUPS:
+        base[group] = {} if choices.get(group) else base[group]
+    changed.update(run_seed=stored["seed"])
+    if changed["seed"] is None:
+        changed["seed"] = stored["seed"]
+    merged: Any = OmegaConf.merge({**base, "baselines": False}, changed)
+    return resolved(merged)
+
+
+def _escaped(value: Any) -> Any:
+    """Stored text stays text: an interpolation in it could read the environment."""
+    if isinstance(value, dict):
+        return {key: _escaped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_escaped(item) for item in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def _check_built_in(nodes: Sequence[Any], run: str) -> None:
+    shipped = (yaml.safe_load(file.read_bytes()) for g in GROUPS for file in (CONF / g).glob("*"))
+    known = {*_targets(list(shipped)), "olfnet.circuit.SoftmaxReadout"}
+    for target in set(_targets(list(nodes))) - known:
+        raise InputError(
+            f"{run} uses {target}, which is not among olfnet's options, and testing it runs that "
+            "code; if you trust the run, pass trust=true"
+        )
+
+
+def _targets(value: Any) -> Iterator[str]:
+    if isinstance(value, dict) and value.get("_target_") is not None:
+        yield str(value["_target_"])
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _targets(item)

@@ -1,0 +1,131 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+import yaml
+
+import olfnet
+from olfnet import InputError
+from olfnet.circuit import lesion
+from olfnet.runs.config import compose
+from olfnet.training import evaluate, evaluate_run, summarize
+from olfnet.training.assembly import assemble
+
+STORED = Path(__file__).parents[1] / "stored_runs"
+TRAINED = "experiment=identity fit=paper trainer.max_epochs=30 trainable=orn run_dir=run"
+
+
+def accuracy(circuit, words):
+    task = assemble(compose(words)).task
+    correct = circuit(task.inputs, task.background).argmax(1) == task.labels
+    return pytest.approx(correct[task.is_test].float().mean().item(), abs=1e-6)
+
+
+def test_an_unchanged_run_gets_its_own_scores_and_is_left_alone(train, command, read_metrics):
+    train("experiment=identity noise=poisson noise.window=0.01 run_dir=run")
+    files = {file: file.read_bytes() for file in Path("run").rglob("*.*")}
+    code, out, _ = command("olfnet.evaluate", "run=run", "run_dir=again")
+    assert (code, read_metrics("again")) == (0, read_metrics("run"))
+    assert out.split()[:2] == ["test_accuracy", f"{read_metrics('run')['test_accuracy']:.3f}"]
+    assert evaluate_run("run", "seed=1")["kc_dimension"] != read_metrics("run")["kc_dimension"]
+    for words in (["run_dir=run/inside"], ["-m", "seed=0,1", "run_dir=run"]):
+        assert "leaves run as it is" in command("olfnet.evaluate", "run=run", *words).err
+    assert files == {file: file.read_bytes() for file in Path("run").rglob("*.*")}
+
+
+def test_changes_give_what_the_loaded_circuit_gives_by_hand(train, small):
+    train(TRAINED)
+    circuit, words = olfnet.load("run"), [*small, "experiment=identity"]
+    stronger = ["data.min_concentration=2e4", "data.max_concentration=1e7"]
+    assert evaluate_run("run", *stronger)["test_accuracy"] == accuracy(circuit, words + stronger)
+    found = evaluate_run("run", "lesion.stage=normalization", "lesion.share=0.6", "seed=3")
+    assert found["test_accuracy"] == accuracy(lesion(circuit, "normalization", 0.6, seed=3), words)
+    circuit.elimination = olfnet.circuit.NoElimination()
+    assert evaluate_run("run", "elimination=none")["test_accuracy"] == accuracy(circuit, words)
+
+
+def test_a_changed_stage_keeps_what_it_learned(train):
+    from olfnet.runs.alterations import Examination
+
+    train(TRAINED)
+    stored = yaml.safe_load(Path("run/config.yaml").read_text())
+    config = {**stored, "run": "run", "trust": False, "lesion": {}}
+    config["orn"] = {**stored["orn"], "beta": 0.25}
+    new, trained = Examination(config, stored).assembly.circuit.orn, olfnet.load("run").orn
+    assert torch.equal(new.log_k_active, trained.log_k_active)
+    assert not torch.equal(new.log_k_active, assemble(stored).circuit.orn.log_k_active)
+    assert (new.beta == 0.25).all()
+
+
+def test_samples_that_were_trained_on_are_not_tested_on(train, command):
+    train("data.split=higher run_dir=run")
+    assert command("olfnet.evaluate", "run=run", "data.split=random", "run_dir=out").code == 0
+    stored = yaml.safe_load(Path("run/config.yaml").read_text())
+    was, now = (
+        assemble({**stored, "data": {**stored["data"], "split": split}}).task.is_test
+        for split in ("higher", "random")
+    )
+    counts = [int(row.split(",")[1]) for row in Path("out/per_class.csv").read_text().split()[1:]]
+    assert sum(counts) == (was & now).sum() < now.sum()
+
+
+def test_a_sweep_over_runs_is_summarized_with_runs_as_repeats(train, command):
+    train("seed=0 run_dir=a"), train("seed=1 run_dir=b")
+    words = ["-m", "run=a,b", "lesion.stage=elimination", "lesion.share=0,1", "run_dir=lesions"]
+    assert command("olfnet.evaluate", *words).code == 0
+    table = summarize("lesions", metric="test_balanced_accuracy")
+    assert table.columns[:2].tolist() == ["lesion.share", "metric"]
+    assert (table["n_runs"].tolist(), table["n_pairs"][1], table["mean"][1]) == ([2, 2], 2, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("expansion.n_kcs=5", "do not fit the stored circuit"),
+        ("normalization=learned normalization.n_pns=7", "do not fit the stored circuit"),
+        ("lesion.stage=expansion lesion.cells=[12]", "only 0 to 11"),
+        ("lesion.share=0.5", "lesion.stage"),
+        ("lesion.stage=orn lesion.share=2", "share must be"),
+        ("experiment=valence", "no such class"),
+        ("data.n_odor=3", "did you mean n_odors"),
+        ("trainer.max_epochs=3", "trains nothing"),
+        ("fit=paper", "trains nothing"),
+        ("nose=poisson", "did you mean noise"),
+    ],
+)
+def test_a_change_that_cannot_work_is_refused(words, cause):
+    with pytest.raises(InputError, match=cause):
+        evaluate_run(STORED / "format_1", *words.split())
+
+
+def test_a_strangers_config_runs_no_code_and_reads_no_environment(tmp_path):
+    shutil.copytree(STORED / "format_1", run := tmp_path / "run")
+    stored = yaml.safe_load((run / "config.yaml").read_text())
+    call = {"_target_": "os.mkdir", "path": str(tmp_path / "mark")}
+    for label, cause in ((call, "trust=true"), ("${oc.env:HOME}", r"\$\{oc.env:HOME\}")):
+        stored["data"]["label"] = label
+        (run / "config.yaml").write_text(yaml.safe_dump(stored))
+        with pytest.raises(InputError, match=cause):
+            evaluate_run(run)
+    assert not (tmp_path / "mark").exists()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_runs_work_with_evaluate_and_init(version, read_metrics):
+    run = STORED / f"format_{version}"
+    expected = read_metrics(run)["test_accuracy"]
+    assert evaluate_run(run)["test_accuracy"] == expected
+    words = [*(STORED / "format_1/overrides.txt").read_text().split(), f"init={run}"]
+    assert evaluate(*words, "fit.learning_rate=1e-30")["test_accuracy"] == expected
+    with pytest.raises(InputError, match=r"shape \(12, 8\) there, and \(13, 8\) here"):
+        evaluate(*words, "expansion.n_kcs=13")
+
+
+def test_init_takes_only_the_stages_that_are_named(train, small):
+    train(TRAINED.replace("trainable=orn", "trainable=[orn,expansion]"))
+    circuit = assemble(compose([*small, "init=run", "init_stages=[orn]"])).circuit
+    stored, fresh = olfnet.load("run"), assemble(compose(small)).circuit
+    assert torch.equal(circuit.orn.log_k_active, stored.orn.log_k_active)
+    assert torch.equal(circuit.expansion.weight, fresh.expansion.weight)
+    assert not torch.equal(circuit.expansion.weight, stored.expansion.weight)
