@@ -105,8 +105,8 @@ def _hydra_of_our_own() -> Iterator[None]:
             yield
     finally:
         GlobalHydra.instance().hydra = outer
-        if base is not None:
-            version.VersionBase.instance().setbase(base)
+        if outer is not None:
+            version.setbase(str(base))
 
 
 @contextmanager
