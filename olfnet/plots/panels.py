@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,13 +23,17 @@ def panels(n_panels: int, n_columns: int = 3, title: str = "") -> tuple[Figure, 
     n_columns = min(n_columns, n_panels)
     n_rows = -(-n_panels // n_columns)
     figure = Figure(figsize=(4.4 * n_columns, 3.4 * n_rows + 0.3), layout="constrained")
-    axes = [figure.add_subplot(n_rows, n_columns, index + 1) for index in range(n_panels)]
-    for ax in axes:
-        ax.set_prop_cycle(color=COLORS)
-        ax.spines[["top", "right"]].set_visible(False)
+    axes = [styled(figure.add_subplot(n_rows, n_columns, index + 1)) for index in range(n_panels)]
     if title:
         figure.suptitle(title)
     return figure, axes
+
+
+def styled(ax: Axes) -> Axes:
+    """The panel, with olfnet's colours and an open frame."""
+    ax.set_prop_cycle(color=COLORS)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def label(ax: Axes, title: str = "", **settings: Any) -> None:
@@ -105,11 +110,14 @@ def _edges(centres: np.ndarray, scale: str | None) -> np.ndarray:
     return np.concatenate([2 * centres[:1] - middles[:1], middles, 2 * centres[-1:] - middles[-1:]])
 
 
-def save_figure(figure: Figure, path: Path, dpi: int = 100) -> None:
-    """Write a figure as PNG, atomically."""
-    with atomic_write(path) as file, warnings.catch_warnings():
+def save_figure(figure: Figure, path: Path, dpi: int = 100, *, quick: bool = False) -> None:
+    """Write a figure as PNG, atomically; if ``quick``, with softer letters and a larger file."""
+    hinting = rc_context({"text.hinting": "no_hinting"} if quick else {})
+    with atomic_write(path) as file, hinting, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
-        figure.savefig(file, format="png", dpi=dpi)
+        figure.savefig(
+            file, format="png", dpi=dpi, pil_kwargs={"compress_level": 2 if quick else 6}
+        )
 
 
 def plain_text(text: str, most: int) -> str:

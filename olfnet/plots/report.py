@@ -1,18 +1,24 @@
 """The figure of a run.
 
 Every job of a sweep draws one, so it has fixed margins and few ticks, and gives colour scales in
-words: a layout engine and colour bars would each take longer than the fit.
+words: a layout engine and colour bars would each take longer than the fit. For the same reason
+its heat maps are bare images, without axes.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.image import BboxImage
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 from torch import Tensor
 
-from olfnet.plots.panels import COLORS, label, lines, panels, plain_text
+from olfnet.plots.panels import COLORS, label, lines, plain_text, styled
 
 _AXES = {
     "orn": ("receptor", "ORN rate", " Hz"),
@@ -22,11 +28,11 @@ _AXES = {
     "elimination": ("KC", "KC rate", " Hz"),
     "readout": ("class", "probability", ""),
 }
-_CURVES = {
-    "train_loss": ("loss (nats)", "C0-"),
-    "train_accuracy": ("accuracy", "C1-"),
-    "val_loss": ("validation loss", "C0--"),
-    "val_accuracy": ("validation accuracy", "C1--"),
+_CURVES: dict[str, tuple[str, dict[str, Any]]] = {
+    "train_loss": ("loss (nats)", {"color": COLORS[0]}),
+    "train_accuracy": ("accuracy", {"color": COLORS[1]}),
+    "val_loss": ("validation loss", {"color": COLORS[0], "linestyle": "--"}),
+    "val_accuracy": ("validation accuracy", {"color": COLORS[1], "linestyle": "--"}),
 }
 _MOST_UNITS = 150
 
@@ -42,20 +48,27 @@ def run_report(
 
     A last panel compares the accuracies of ``rivals``, of which the first is the circuit.
     """
-    figure, axes = panels(3 + len(activities) + bool(rivals), n_columns=3)
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(0.06, 0.045, 0.98, 0.955, wspace=0.22, hspace=0.48)
-    _learning_curve(axes[0], history)
-    _by_concentration(axes[1], by_concentration)
-    _by_class(axes[2], per_class)
-    for ax, (stage, output) in zip(axes[3:], activities.items(), strict=False):
-        _activity(ax, stage, output)
+    n_rows = -(-(3 + len(activities) + bool(rivals)) // 3)
+    figure = Figure(figsize=(13.2, 3.4 * n_rows + 0.3))
+    margins = {"left": 0.06, "bottom": 0.045, "right": 0.98, "top": 0.955}
+    grid = figure.add_gridspec(n_rows, 3, wspace=0.22, hspace=0.48, **margins)
+    _learning_curve(_panel(figure, grid[0]), history)
+    _by_concentration(_panel(figure, grid[1]), by_concentration)
+    _by_class(_panel(figure, grid[2]), per_class)
+    for index, (stage, output) in enumerate(activities.items(), start=3):
+        _activity(figure, grid[index].get_position(figure), stage, output)
     if rivals:
-        _against(axes[-1], rivals)
-    for ax in axes:
-        # With its height given, a title does not measure everything around it.
+        _against(_panel(figure, grid[3 + len(activities)]), rivals)
+    for ax in figure.axes:
+        # With their places given, titles and labels do not measure everything around them.
         ax.set_title(ax.get_title(), fontsize=10, y=1.0)
+        ax.xaxis.set_label_coords(0.5, -0.12)
+        ax.yaxis.set_label_coords(-0.11, 0.5)
     return figure
+
+
+def _panel(figure: Figure, place: SubplotSpec) -> Axes:
+    return styled(figure.add_subplot(place))
 
 
 def _learning_curve(ax: Axes, history: pd.DataFrame) -> None:
@@ -66,7 +79,7 @@ def _learning_curve(ax: Axes, history: pd.DataFrame) -> None:
         if column in history:
             curve = history[["epoch", column]].dropna()
             marker = "." if len(curve) <= 20 else ""
-            ax.plot(curve["epoch"], curve[column], style, marker=marker, label=name)
+            ax.plot(curve["epoch"], curve[column], marker=marker, label=name, **style)
     label(ax, "Training", xlabel="epoch")
     ax.legend(fontsize=8, frameon=False)
     if history.filter(like="_loss").max(axis=None) > 5:
@@ -108,13 +121,17 @@ def _against(ax: Axes, rivals: Mapping[str, float]) -> None:
     label(ax, "Test accuracy, and baselines on the PN rates", yticks=(0, 0.5, 1), ylim=(0, 1.1))
 
 
-def _activity(ax: Axes, stage: str, output: Tensor) -> None:
+def _activity(figure: Figure, box: Bbox, stage: str, output: Tensor) -> None:
     cell, quantity, unit = _AXES[stage]
     shown = output[:, :_MOST_UNITS].float().numpy()
     top = float(abs(shown).max()) or 1.0
-    ax.imshow(shown, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto", interpolation="nearest")
+    image = BboxImage(TransformedBbox(box, figure.transFigure), interpolation="nearest")
+    image.set_data(colormaps["RdBu_r"](0.5 + shown / (2 * top), bytes=True))
+    figure.add_artist(image)
     lowest = f"{-top:.3g} (blue)" if shown.min() < 0 else "0 (white)"
     title = f"{stage}\n{quantity}, {lowest} to {top:.3g}{unit} (red)"
     part = f"first {_MOST_UNITS} of " if output.shape[1] > _MOST_UNITS else ""
-    names = {"xlabel": f"{cell} ({part}{output.shape[1]:,})", "ylabel": f"sample ({len(shown)})"}
-    label(ax, title, xticks=[], yticks=[], **names)
+    (x, y), gap = box.get_points().mean(0), 0.03 * box.height
+    figure.text(x, box.y1 + gap, title, ha="center", va="bottom")
+    figure.text(x, box.y0 - gap, f"{cell} ({part}{output.shape[1]:,})", ha="center", va="top")
+    figure.text(box.x0 - 0.005, y, f"sample ({len(shown)})", ha="right", va="center", rotation=90)

@@ -67,7 +67,7 @@ def write(results: Results, folder: Path) -> None:
         own, chance = results.metrics["test_accuracy"], results.metrics["chance"]
         rivals = {"this circuit": own, **rivals, "chance": chance}
     figure = run_report(history, _by_concentration(results.answers), per_class, activities, rivals)
-    save_figure(figure, folder / run_files.REPORT, dpi=80)
+    save_figure(figure, folder / run_files.REPORT, dpi=80, quick=True)
     stop_if_requested()
     write_json(folder / run_files.METRICS, results.metrics)
 
