@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks._measure import bytes_per_second, flops_per_second, measure, measure_in_turns
+from benchmarks._measure import bytes_per_second, flops_per_second, measure_in_turns
 from benchmarks._race import Race
 from olfnet import InputError
 from olfnet.core.cli import did_you_mean, run_command
@@ -21,6 +21,7 @@ from olfnet.core.cli import did_you_mean, run_command
 def main(name: str = "", *, scaling: bool = True) -> None:
     """Run the benchmarks and print a table for each race."""
     names = sorted(file.stem for file in Path(__file__).parent.glob("[!_]*.py"))
+    names.remove("stepping")  # a command of its own
     if name and name not in names:
         raise InputError(f"unknown benchmark {name!r}; {did_you_mean(name, names)}")
     modules = [importlib.import_module(f"benchmarks.{n}") for n in ([name] if name else names)]
@@ -33,36 +34,41 @@ def main(name: str = "", *, scaling: bool = True) -> None:
         )
         for module in modules:
             for race in module.races():
-                _report(race, race.flops / flops[race.double], race.n_bytes / bandwidth, scaling)
+                _report(race, race.flops / flops[race.double], race.n_bytes / bandwidth)
+                for axis in race.larger if scaling else ():
+                    _report_growth(race, axis)
 
 
-def _report(race: Race, product_seconds: float, memory_seconds: float, scaling: bool) -> None:
+def _report(race: Race, product_seconds: float, memory_seconds: float) -> None:
     print(f"\n### {race.work}\n")
     print(f"| | seconds | peak MB | {race.measure} | ratio | target |\n|---|--:|--:|--:|--:|---|")
     contenders = (race.ours, *race.peers)
     measured = measure_in_turns([contender.run for contender in contenders])
-    ours = measured[0]
+    own_seconds = measured[0].seconds
     for contender, found in zip(contenders, measured, strict=True):
         seconds = found.seconds / contender.share
-        ratio, target = seconds / ours.seconds, ""
+        ratio, target = seconds / own_seconds, ""
         if contender.target is not None:
             target = f"{contender.target:g}x, {'met' if ratio >= contender.target else 'missed'}"
         part = "" if contender.share == 1 else f" (timed on {contender.share:.1%} of the work)"
+        score = "" if contender.score is None else f"{contender.score(found.result):.3g}"
         print(
             f"| {contender.name}{part} | {seconds:.3g} | {found.megabytes:.0f} "
-            f"| {contender.score(found.result):.3g} | {ratio:.1f}x | {target} |",
+            f"| {score} | {ratio:.2f}x | {target} |",
             flush=True,
         )
     if limit := max(product_seconds, memory_seconds):
         kind = "matrix-product" if product_seconds > memory_seconds else "memory"
-        print(f"\nolfnet takes {ours.seconds / limit:.1f} times the {kind} limit.")
-    for axis, prepare in race.larger.items() if scaling else ():
-        large = measure(prepare(), budget=2.0)
-        print(
-            f"Ten times the {axis}: {large.seconds:.3g} s ({large.seconds / ours.seconds:.1f}x), "
-            f"{large.megabytes:.0f} MB.",
-            flush=True,
-        )
+        print(f"\nolfnet takes {own_seconds / limit:.1f} times the {kind} limit.")
+
+
+def _report_growth(race: Race, axis: str) -> None:
+    base, large = measure_in_turns([race.ours.run, race.larger[axis]()], equally_often=True)
+    print(
+        f"Ten times the {axis}: {large.seconds:.3g} s against {base.seconds:.3g} s "
+        f"({large.seconds / base.seconds:.1f}x), {large.megabytes:.0f} MB.",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

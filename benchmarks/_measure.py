@@ -10,34 +10,44 @@ from typing import Any, NamedTuple
 import psutil
 import torch
 
+_MOST_TURNS, _BUDGET_SECONDS = 7, 3.0
+
 
 class Measurement(NamedTuple):
-    """The fastest of the repeats, the first one's peak memory, and what the call returned."""
+    """The fastest of the repeats, the peak memory, and what the call returned."""
 
     seconds: float
     megabytes: float
     result: Any
 
 
-def measure(call: Callable[[], object], budget: float = 8.0) -> Measurement:
+def measure(call: Callable[[], object]) -> Measurement:
     """Time one call."""
-    return measure_in_turns([call], budget)[0]
+    return measure_in_turns([call])[0]
 
 
 def measure_in_turns(
-    calls: Sequence[Callable[[], object]], budget: float = 8.0, most: int = 9
+    calls: Sequence[Callable[[], object]], *, equally_often: bool = False
 ) -> list[Measurement]:
-    """Repeat each call up to ``most`` times, while it has taken under ``budget`` seconds.
+    """Repeat each call a few times, while it is within its budget, or else all of them are.
 
-    They take turns, so that a slow spell of the machine falls on all alike.
+    They take turns, so that a slow spell of the machine falls on all alike. Memory is that of the
+    second call, if there is one, since the first may load a library or compile a loop.
     """
-    first = [_with_memory(call) for call in calls]
-    times = [[found.seconds] for found in first]
-    for _ in range(most - 1):
-        for call, own in zip(calls, times, strict=True):
-            if sum(own) < budget:
-                own.append(_timed(call)[0])
-    return [found._replace(seconds=min(own)) for found, own in zip(first, times, strict=True)]
+    found = [_with_memory(call) for call in calls]
+    times = [[first.seconds] for first in found]
+    for turn in range(1, _MOST_TURNS):
+        spent = [sum(own) for own in times]
+        if turn == 1:  # for a first call that had to compile, a second chance
+            spent = [seconds / 4 for seconds in spent]
+        for index, call in enumerate(calls):
+            if (max(spent) if equally_often else spent[index]) >= _BUDGET_SECONDS:
+                continue
+            if turn == 1:
+                found[index] = found[index]._replace(result=None)
+                found[index] = _with_memory(call)
+            times[index].append(found[index].seconds if turn == 1 else _timed(call)[0])
+    return [one._replace(seconds=min(own)) for one, own in zip(found, times, strict=True)]
 
 
 def _with_memory(call: Callable[[], object]) -> Measurement:
@@ -62,7 +72,7 @@ def _with_memory(call: Callable[[], object]) -> Measurement:
 
 
 def _timed(call: Callable[[], object]) -> tuple[float, object]:
-    time.sleep(0.2)  # the last call's idle threads spin for a while
+    time.sleep(0.12)  # the last call's idle threads spin for a while
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result

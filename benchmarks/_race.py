@@ -16,14 +16,15 @@ class Contender:
     Attributes:
         name: What it is called in the table.
         run: Does the work; this call is timed.
-        score: Turns what ``run`` returned into the race's measure of accuracy.
+        score: Turns what ``run`` returned into the race's measure of accuracy; None if a
+            part of the work has none.
         share: The part of the work that ``run`` does, for a peer too slow to do it all.
         target: For a peer, how many times as fast olfnet aims to be.
     """
 
     name: str
     run: Callable[[], Any]
-    score: Callable[[Any], float]
+    score: Callable[[Any], float] | None
     share: float = 1.0
     target: float | None = None
 

@@ -36,7 +36,7 @@ def races() -> Iterator[Race]:
 def _races(
     n_odorants: int, target: float, larger: Mapping[str, Callable[[], Callable[[], object]]]
 ) -> Iterator[Race]:
-    orn, odor = _setting(n_odorants)
+    orn, odor = setting(n_odorants)
     # The peer gets the layout that suits it, and is told that all receptors share k_inactive.
     arrays = [
         x.numpy() for x in (orn.k_active, orn.k_inactive[:1], odor.transpose(0, 1).contiguous())
@@ -60,9 +60,7 @@ def _races(
     size = (
         f"{N_TRIALS} trials x {SECONDS} s x {N_RECEPTORS} receptors at 2 ms, {n_odorants} odorants"
     )
-    race = partial(
-        Race, measure="most Hz from float64", flops=2 * n_rates * (n_odorants + N_PAST + 1)
-    )
+    race = partial(Race, measure="most Hz from float64", flops=2 * n_rates * n_odorants)
     yield race(
         f"ORN dynamics in pieces, keeping the rates: {size}",
         ours=Contender("olfnet", partial(_in_pieces, orn, odor), by_trial),
@@ -81,12 +79,13 @@ def _races(
     )
 
 
-def _setting(
+def setting(
     n_odorants: int = 7,
     n_trials: int = N_TRIALS,
     seconds: float = SECONDS,
     n_receptors: int = N_RECEPTORS,
 ) -> tuple[AdaptiveORN, Tensor]:
+    """The default ORNs, and plumes of a mixture."""
     generator = random_stream(0, "dynamics")
     repertoire = power_law_repertoire(n_receptors, n_odorants, generator=generator)
     plume = intermittent_plume(seconds, DT, n_traces=n_trials, generator=generator)
@@ -96,7 +95,7 @@ def _setting(
 
 
 def _prepare(**sizes: int) -> Callable[[], object]:
-    return partial(_in_pieces, *_setting(**sizes))
+    return partial(_in_pieces, *setting(**sizes))
 
 
 def _in_pieces(orn: AdaptiveORN, odor: Tensor) -> list[Tensor]:

@@ -99,7 +99,7 @@ def races() -> Iterator[Race]:
                 "dense float32 product",
                 lambda: (response == 0).float() @ binds == 0,
                 exact,
-                target=5,
+                target=12,
             )
         ],
         flops=0,
@@ -112,12 +112,11 @@ def races() -> Iterator[Race]:
             partial(_one_by_one, solve, sensitivity, response[:N_SLOW]),
             close,
             share=N_SLOW / len(response),
-            target=target,
         )
-        for name, solve, target in (
-            ("least_squares", _default, 20),
-            ("least_squares, tuned (lm, exact Jacobian)", _levenberg_marquardt, None),
-            ("nnls on the linearized responses", _linearized, None),
+        for name, solve in (
+            ("least_squares", _default),
+            ("least_squares, tuned (lm, exact Jacobian)", _levenberg_marquardt),
+            ("nnls on the linearized responses", _linearized),
         )
     ]
     yield Race(

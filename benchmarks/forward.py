@@ -67,8 +67,8 @@ def races() -> Iterator[Race]:
         "Five-stage forward pass: 10,000 samples, 2,500 KCs",
         "median relative error",
         Contender("olfnet", _ours(assembly), error),
-        [Contender("dense NumPy", _dense_numpy(assembly, np.float32), error, target=2)],
-        flops=2 * 10_000 * (4 * 150 * 50 + 2 * 50 * 2500 + 2500 * 2),
+        [Contender("dense NumPy", _dense_numpy(assembly, np.float32), error, target=4)],
+        flops=2 * 10_000 * (4 * 150 * 50 + 2 * 7 * 2500 + 2500 * 2),
         n_bytes=2 * 10_000 * 150 * 4,
         larger={
             "samples": lambda: _ours(_assembly(n_samples=100_000)),

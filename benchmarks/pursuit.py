@@ -73,9 +73,9 @@ def races() -> Iterator[Race]:
         measure="largest relative gap to HiGHS's optimum",
         ours=Contender("olfnet", partial(basis_pursuit, matrix, response), gap),
         peers=[
-            Contender("scipy linprog (HiGHS)", partial(_highs, *first), gap, share, target=15),
+            Contender("scipy linprog (HiGHS)", partial(_highs, *first), gap, share),
             Contender("the same without presolve", partial(_highs, *first, False), gap, share),
-            Contender("scipy SLSQP, as in the paper", slsqp, gap, N_SLSQP / N_PROBLEMS, target=500),
+            Contender("scipy SLSQP, as in the paper", slsqp, gap, N_SLSQP / N_PROBLEMS),
         ],
         flops=4 * N_STEPS * matrix.numel(),
         n_bytes=matrix.nbytes + response.nbytes + 8 * N_PROBLEMS * N_ODORANTS,

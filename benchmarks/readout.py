@@ -17,7 +17,7 @@ from olfnet.runs.config import compose
 from olfnet.training import fit_readout
 from olfnet.training.assembly import assemble
 
-PAPER_STEPS = 1000
+PAPER_STEPS, TIMED_STEPS = 1000, 10
 
 
 def _samples(n_odors: int = 1000, n_kcs: int = 2500, test: bool = False) -> tuple[Tensor, Tensor]:
@@ -38,7 +38,7 @@ def _paper_recipe(rates: Tensor, labels: Tensor) -> nn.Module:
     nn.init.normal_(readout.weight, std=rates.shape[1] ** -0.5, generator=generator)
     nn.init.zeros_(readout.bias)
     optimizer = torch.optim.Adam(readout.parameters(), lr=1e-3)
-    for _ in range(PAPER_STEPS):
+    for _ in range(TIMED_STEPS):
         optimizer.zero_grad()
         nn.functional.cross_entropy(readout(rates), labels).backward()
         optimizer.step()
@@ -57,7 +57,7 @@ def _larger(**size: int) -> Callable[[], object]:
 
 
 def races() -> Iterator[Race]:
-    """The paper's recipe runs in full, which takes minutes."""
+    """The paper's recipe would take minutes, so only its first steps are timed."""
     (rates, labels), (test_rates, test_labels) = _samples(), _samples(test=True)
     n_samples, n_kcs = rates.shape
 
@@ -78,8 +78,8 @@ def races() -> Iterator[Race]:
             Contender(
                 "the paper's recipe in plain torch",
                 lambda: _paper_recipe(rates, labels),
-                accuracy,
-                target=150,
+                None,
+                share=TIMED_STEPS / PAPER_STEPS,
             ),
         ],
         # The scatter, five factorizations, their solves, and one step.

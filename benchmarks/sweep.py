@@ -14,7 +14,7 @@ from olfnet.core.files import read_json
 from olfnet.runs.command import main
 from olfnet.training import evaluate
 
-N_JOBS = 12
+N_JOBS = 8
 
 
 def _sweep() -> list[float]:
