@@ -15,7 +15,6 @@ defaults:
   - trainer: default
   - logger: none
   - launcher: null
-  - preset: null # what an experiment sets in one option of a stage, and not in the others
   - experiment: valence
   - search: null
   - override hydra/job_logging: none

@@ -70,7 +70,7 @@ def test_a_target_that_nothing_senses_gets_a_notice(caplog):
     assert [name in caplog.text for name in repertoire.odorants] == [False, True, False, False]
 
 
-def test_the_experiment_sets_a_stage_only_while_it_has_the_option_meant():
+def test_the_experiments_settings_give_way_to_a_stage_that_lacks_them():
     config = compose(["experiment=clutter", "orn=fixed", "elimination.inhibition=0"])
     assert config["orn"]["threshold"] == 0.1001
     assert config["expansion"]["inputs_per_kc"] == 4

@@ -1,1 +1,0 @@
-inputs_per_kc: 4

@@ -1,1 +1,0 @@
-threshold: 0.1001 # as for the adaptive ORNs
