@@ -76,7 +76,6 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
     from_one = default.query("intensity >= 1")
     pairs = rows_of(default, n_foreground=2, n_background=2)
     over = {n: versus(from_one, "decoded", n_background=n) for n in (1, 3)}
-    doses = Cause("unstated setting", "the range of intensities, and the spread of eps_low")
     return [
         Claim(
             "Without adaptation, odors over one odorant are decoded within the receptors' range.",
@@ -94,10 +93,10 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
         Claim(
             "Over the most complex background, it is virtually gone.",
             f"{PAPER}, Fig. 3B",
-            "share decoded over 3 odorants, from an intensity of 1 up",
-            over[3]["fixed"],
+            "the share at the best intensity, over 3 odorants",
+            curves["fixed", 3].max(),
             near(0, in_words()),
-            cause=doses,
+            cause=Cause("unknown", "at an intensity of 10, few ORNs saturate even so"),
         ),
         contrast(
             "Adaptation broadens the range of intensities that are decoded.",

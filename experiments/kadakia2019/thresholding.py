@@ -7,8 +7,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from experiments.harness.conditions import in_words, near
-from experiments.harness.study import Claim, Outcome, contrast
+from experiments.harness.study import Cause, Claim, Outcome, contrast
 from experiments.kadakia2019._decoding import (
     INTENSITY,
     PAPER,
@@ -30,7 +29,7 @@ Spectra = dict[tuple[int, float, str], Tensor]
 SPECTRA_AT = tuple(product((3, 10), (10.0, 1e3, 1e4)))
 METHODS = ("the paper's step", "line search", "basis pursuit")
 NEAR_ZERO = 0.1
-WITHIN = 0.3  # of each odorant's whole concentration: the authors' code; their caption has 25%
+WITHIN = 0.3  # of each odorant's whole concentration: the authors' code; their Methods have 25%
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
@@ -79,6 +78,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
     paper, search, pursuit = (
         mean_of(table, "whole_odor_decoded", orn="adaptive", method=method) for method in METHODS
     )
+    strict = mean_of(table, "decoded", orn="adaptive", method=METHODS[2])
     return [
         contrast(
             "Without adaptation, strong and complex odors give more eigenvalues near 0.",
@@ -95,16 +95,23 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
         contrast(
             "With adaptation, hard thresholding decodes more than basis pursuit.",
             f"{PAPER}, Fig. 3 suppl. 5",
+            "share decoded as the authors score each: the whole odor within 30%, or the excess "
+            "within 25%",
+            {"thresholding": paper, "basis pursuit": strict},
+            cause=Cause("unstated setting", "the intensities and the sizes that are compared"),
+        ),
+        contrast(
+            "It does so too when both are scored on the whole odor.",
+            "olfnet",
             "share decoded",
             {"thresholding": paper, "basis pursuit": pursuit},
+            cause=Cause("limit of the model", "basis pursuit is told three quarters of the odor"),
         ),
-        Claim(
-            "A line search, which is not told the intensity, does about as well.",
+        contrast(
+            "A line search, which is not told the intensity, decodes more than the paper's step.",
             "olfnet",
-            "share decoded with adaptation, line search less the paper's step",
-            search - paper,
-            near(0, in_words()),
-            beside={"line search": search, "the paper's step": paper},
+            "share decoded with adaptation",
+            {"line search": search, "the paper's step": paper},
         ),
     ]
 

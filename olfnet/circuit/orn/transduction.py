@@ -57,9 +57,10 @@ class KineticORN(AdaptiveORN):
 
     Args:
         alpha: Switching rate in 1/s. It, ``eps_low`` and ``1 / tau`` are from the paper's Fig. 8.
-        a0: The paper prints none, nor the values of its filter; those here are olfnet's.
+        a0: The paper prints none; 0.5 is from the authors' code.
         lfp_gain: LFP in mV at full activity.
-        lfp_tau: Scale of the LFP filter in seconds.
+        lfp_tau: Scale of the LFP filter (the paper's Eq. 5) in seconds. The paper prints no
+            values; the authors' script has 4.989 ms and a shape of 3.
         lfp_shape: The paper's ``m + 1``.
         lfp_duration: Seconds at which the filter ends; keep it well above ``lfp_shape lfp_tau``.
         max_rate: The default gives about 30 Hz when adapted, as in the paper's Fig. 3.
