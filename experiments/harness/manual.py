@@ -9,7 +9,7 @@ from pathlib import Path
 from PIL import Image
 
 from experiments.harness.runner import is_finished, studies
-from experiments.harness.verdicts import COLUMNS, Record, cells, counts, tally, verdict
+from experiments.harness.verdicts import COLUMNS, Record, cells, counts, headline, tally, verdict
 from olfnet import InputError
 from olfnet.core.cli import run_command
 from olfnet.core.files import atomic_write, read_json, write_text
@@ -18,7 +18,7 @@ _WIDTH = 900
 _INTRODUCTION = """\
 # Results
 
-{tally} claims hold. `make results` runs every study and writes this page.
+{headline}
 
 {counts}
 A claim is *predicted* if nothing was tuned to it, *fitted* if a setting was chosen with the result
@@ -27,9 +27,10 @@ first kind tests a paper. A claim holds only if it does on every seed; "Ours" is
 seeds in brackets. [Studies](studies.md#how-a-claim-is-judged) gives the rule for tolerances, and
 [Departures](departures.md) the reasons behind the causes.
 
-Times are CPU seconds on one thread of the machine that [Benchmarks](benchmarks.md) names, for all
-seeds: {minutes:.0f} minutes in all. Measured data in the figures belong to the authors who are
-credited beneath them.
+`make results` runs every study and writes this page. Times are CPU seconds for all seeds, on one
+thread of the machine that [Benchmarks](benchmarks.md) names: {minutes:.0f} minutes in all. From
+these times, two free cores need {on_two_cores:.0f} minutes. Measured data in the figures belong to
+the authors who are credited beneath them.
 
 | Study | Covers | Hold | CPU seconds |
 |---|---|--:|--:|
@@ -51,21 +52,32 @@ def main(*, out: Path = Path("results"), docs: Path = Path("docs")) -> None:
             + _table([COLUMNS, *([*cells(claim), _verdict(claim)] for claim in claims)])
         )
         _shrink(out / name / "figure.png", docs / "figures" / f"{name}.png")
+    times = [seconds for _, _, seconds in found.values()]
     introduction = _INTRODUCTION.format(
-        tally=tally(records),
+        headline=headline(records),
+        on_two_cores=_side_by_side(times, 2) / 60,
         counts=_table(counts(records)),
-        minutes=sum(seconds for _, _, seconds in found.values()) / 60,
+        minutes=sum(times) / 60,
     )
     write_text(docs / "results.md", "".join([introduction, *overview, *sections]))
     print(docs / "results.md")
 
 
+def _side_by_side(times: Sequence[float], n_cores: int) -> float:
+    """When the last study ends, if each in its turn goes to the first core that is free."""
+    cores = [0.0] * n_cores
+    for seconds in times:
+        cores[cores.index(min(cores))] += seconds
+    return max(cores)
+
+
 def _read(folder: Path) -> tuple[list[Record], str, float]:
+    if not (folder / "claims.json").exists():
+        raise InputError(f"{folder} is not finished")
     study = read_json(folder / "study.json")
     if study["settings"] != {"quick": "False", "seed": "0"}:
         raise InputError(f"{folder} is not a full run with the default settings")
-    if not is_finished(folder, study["settings"]):
-        raise InputError(f"{folder} is not finished")
+    is_finished(folder, study["settings"])  # refuses the folder of an earlier release
     return read_json(folder / "claims.json"), study["note"], study["cpu_seconds"]
 
 

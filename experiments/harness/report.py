@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 
-from experiments.harness.verdicts import COLUMNS, Record, cells, counts, tally, verdict
+from experiments.harness.verdicts import COLUMNS, Record, cells, counts, headline, tally, verdict
 from olfnet.core.files import read_json, write_text
 
 _STYLE = """
@@ -48,7 +48,7 @@ def write_report(out: Path, studies: Mapping[str, str], failures: Mapping[str, s
         "<!doctype html><html lang=en><meta charset=utf-8><title>olfnet: which claims hold</title>"
         f"<meta name=viewport content='width=device-width'><style>{_STYLE}</style>"
         f"<h1>olfnet: which claims hold</h1>{warning if any_quick else ''}"
-        f"<p>{tally(records)} claims hold. Every value under “Ours” was computed by this run: the "
+        f"<p>{headline(records)}</p><p>Every value under “Ours” was computed by this run: the "
         "mean, and in brackets the seeds. A claim is <i>predicted</i> if nothing was tuned to it, "
         "<i>fitted</i> if a setting was chosen with it in view, and <i>constructed</i> if it "
         "follows from how the model or the stimulus is written.</p>"

@@ -11,6 +11,7 @@ from experiments.harness.study import Claim, is_own
 
 Record = dict[str, Any]
 COLUMNS = ("Claim", "Source", "Published or expected", "Ours", "Basis", "Verdict")
+_BASES = ("predicted", "fitted", "constructed")
 
 
 def judge(runs: Sequence[Sequence[Claim]]) -> list[Record]:
@@ -98,13 +99,24 @@ def tally(records: Iterable[Record]) -> str:
     return f"{sum(holds)} of {len(holds)}"
 
 
+def headline(records: Sequence[Record]) -> str:
+    """The papers' claims in a sentence, with the predicted ones apart."""
+    papers = [record for record in records if not is_own(record["source"])]
+    predicted, fitted, constructed = (
+        tally(record for record in papers if record["basis"] == basis) for basis in _BASES
+    )
+    return (
+        f"Of the papers' claims that nothing was tuned to, {predicted} hold on every seed. So do "
+        f"{fitted} that rest on a fitted setting, and {constructed} that follow by construction."
+    )
+
+
 def counts(records: Sequence[Record]) -> list[list[str]]:
     """A table, heading first, of the claims that hold, by whose they are and by their basis."""
-    bases = ("predicted", "fitted", "constructed")
-    rows = [["Claims that hold", *map(str.capitalize, bases), "All", "Vary with the seed"]]
+    rows = [["Claims that hold", *map(str.capitalize, _BASES), "All", "Vary with the seed"]]
     for name, own in (("The papers'", False), ("olfnet's own", True)):
         these = [record for record in records if is_own(record["source"]) == own]
-        by_basis = [tally(r for r in these if r["basis"] == basis) for basis in bases]
+        by_basis = [tally(r for r in these if r["basis"] == basis) for basis in _BASES]
         n_varying = sum(len(set(record["by_seed"])) > 1 for record in these)
         rows.append([name, *by_basis, tally(these), str(n_varying)])
     return rows

@@ -55,7 +55,7 @@ TOO_GOOD = Cause("unknown", "without adaptation, our circuit does far better tha
 
 
 def run(*, quick: bool = False, seed: int = 0, slow: bool = False) -> Outcome:
-    """``slow=true`` adds the published recipe on 1,000 identities, which takes hours."""
+    """``slow=true`` adds the published recipe on 1,000 identities, which takes over an hour."""
     few, many = (4, 8) if quick else (100, 1000)
     shrink = ["expansion.n_kcs=200", "trainer.max_epochs=10"] if quick else []
     jobs: list[Job] = []

@@ -37,7 +37,7 @@ def test_all_goes_on_past_a_failure_and_skips_what_is_finished(command, calls):
     page = Path("out/index.html").read_text("utf-8")
     assert (code, err.splitlines()[-1]) == (1, "error: these studies failed: first")
     assert "out of &lt;luck&gt;" in page
-    assert "1 of 2 claims hold" in page
+    assert "tuned to, 0 of 1 hold" in page
     Path("mended").touch()
     assert command("experiments", "all", "out=out", "jobs=1").code == 0
     page = Path("out/index.html").read_text("utf-8")
@@ -76,7 +76,8 @@ def test_the_manual_lists_failed_claims_and_takes_no_quick_run(command, calls):
     command("experiments", "all", "jobs=1")
     assert command("experiments.harness.manual").code == 0
     page = Path("docs/results.md").read_text("utf-8")
-    assert "2 of 4 claims hold" in page
+    assert "tuned to, 0 of 2 hold" in page
+    assert "| olfnet's own | 2 of 2 |" in page
     assert page.count("| b | c | 0 | 0.25 | predicted | **fails**; unknown |") == 2
     assert Path("docs/figures/first.png").read_bytes().startswith(b"\x89PNG")
 
