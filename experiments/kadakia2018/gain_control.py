@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.harness.conditions import in_words, near
+from experiments.harness.conditions import above, in_words, near
 from experiments.harness.study import Cause, Claim, Outcome, contrast, fitted
 from experiments.kadakia2018._draft import ONSET, SPLITS, SYSTEMS, TAUS, Draft
 from experiments.kadakia2019._decoding import INTENSITY, SHARE, mean_of, rows_of, versus, whiffs_in
@@ -69,7 +69,9 @@ def _static_claims(table: pd.DataFrame) -> list[Claim]:
     identity, intensity = errors.identity_errors, errors.intensity_errors
     strong = table[table.intensity > ONSET]
     weber = mean_of(strong, "decoded", panel="2B", orn="adaptive")
-    divisive = rows_of(strong, panel="3", orn="fixed").groupby("lateral").decoded.mean().max()
+    from_pns = rows_of(strong, panel="3").groupby(["orn", "lateral"]).decoded.mean()
+    divisive, combined = (from_pns[orn].max() for orn in SYSTEMS)
+    ten = rows_of(strong, panel="2C", orn="adaptive", n_components=10).decoded
     pairs = rows_of(table, panel="4")
     both = pairs.assign(both=pairs[["decoded", "background_decoded"]].min(axis=1) >= 0.75)
     return [
@@ -77,9 +79,10 @@ def _static_claims(table: pd.DataFrame) -> list[Claim]:
         Claim(
             "With adaptation, 10 odorants are robustly decoded over several decades.",
             f"{SOURCE}, Fig. 2C",
-            "the mean share above the onset of adaptation",
-            mean_of(strong, "decoded", panel="2C", orn="adaptive", n_components=10),
+            "the lowest share above the onset of adaptation",
+            ten.min(),
             near(1, in_words()),
+            beside={"mean": ten.mean()},
             cause=Cause("paper's error", "its own figure shows 20 to 40% there"),
         ),
         contrast(
@@ -94,11 +97,13 @@ def _static_claims(table: pd.DataFrame) -> list[Claim]:
             ERRORS["intensity_errors"],
             {"at 100": intensity[100.0], "at 1": intensity[1.0]},
         ),
-        contrast(
-            "For a linear decoder, divisive normalization cannot stand in for Weber's law.",
+        Claim(
+            "A linear decoder does better on ORNs that adapt than on normalized PNs.",
             f"olfnet; {SOURCE} leaves its Fig. 3 open",
-            "share decoded above the onset of adaptation",
-            {"Weber's law alone": weber, "the best normalization alone": divisive},
+            "share decoded above the onset of adaptation, the first less the best of the second",
+            weber - max(divisive, combined),
+            above(0),
+            beside={"ORNs": weber, "PNs of fixed ORNs": divisive, "of adaptive ones": combined},
         ),
         contrast(
             "Adaptation widens the range of intensities at which two odors are both decoded.",

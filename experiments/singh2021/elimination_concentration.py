@@ -10,7 +10,7 @@ from scipy.integrate import trapezoid
 from torch import Tensor
 
 from experiments.harness.conditions import at_most, between, in_words, near, read_off
-from experiments.harness.study import Claim, Outcome, constructed
+from experiments.harness.study import Cause, Claim, Outcome, constructed
 from experiments.singh2021._elimination import (
     N_ODORANTS,
     PAPER,
@@ -137,6 +137,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             "share of the map on the same side of 0.5",
             ((main.success > 0.5) == (main.eq_4 > 0.5)).mean(),
             near(1, in_words()),
+            cause=Cause("unknown", "Eq. 4 sets in at s N_R = 3; the text and the simulation at 6"),
         ),
         Claim(
             "The distribution of the sensitivities hardly matters.",
@@ -153,6 +154,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             max(best.values(), key=lambda binding: abs(binding - 11)),
             between(7, 15),
             beside=best,
+            cause=Cause("unknown", "more odorants need more silent receptors to rule them out"),
         ),
     ]
     if "larva" in parts:
