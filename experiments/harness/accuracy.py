@@ -13,15 +13,16 @@ Job = tuple[dict[str, Any], list[str]]
 """What to call a run in the table, and its overrides."""
 
 
-def accuracies(jobs: Sequence[Job], description: str) -> pd.DataFrame:
-    """A row for each job; jobs with the same overrides are run once."""
+def accuracies(jobs: Sequence[Job], description: str, also: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each job, with those metrics of ``also`` that it has; equal jobs are run once."""
     done: dict[frozenset[str], dict[str, float]] = {}
     rows = []
     for labels, overrides in progress(jobs, description):
         if (key := frozenset(overrides)) not in done:
             done[key] = evaluate(*overrides)
         accuracy, active = done[key]["test_accuracy"], done[key]["active_kc_share"]
-        rows.append({**labels, "accuracy": accuracy, "active_kc_share": active})
+        more = {name: done[key].get(name) for name in also}
+        rows.append({**labels, "accuracy": accuracy, "active_kc_share": active, **more})
     return pd.DataFrame(rows)
 
 

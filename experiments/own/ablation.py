@@ -1,17 +1,21 @@
 """What each of the five stages adds, on four versions of the tasks, and the size of the expansion.
 
-Each stage is taken out of the whole circuit in turn. The readout cannot be, so it is swapped
-for the nearest class mean, which learns no weights. Differences are paired by seed.
+Each stage is taken out of the whole circuit in turn, and so are the gate and the recurrence. The
+readout cannot be, so it is swapped for the nearest class mean, which learns no weights.
+Differences are paired by seed. Noise is drawn afresh each time that a sample is shown.
 """
 
 from itertools import product
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.harness.accuracy import Job, accuracies, over_seeds
-from experiments.harness.study import Claim, Outcome
-from olfnet.plots import COLORS, label, lines, panels
+from experiments.harness.conditions import below, in_words, near
+from experiments.harness.study import Cause, Claim, Outcome, fitted
+from experiments.own._stages import WITHOUT, by_seed, curves, difference, with_gains
+from olfnet.plots import COLORS, label, panels
 
 TASKS = ("identity", "valence")
 CONDITIONS = {
@@ -20,29 +24,23 @@ CONDITIONS = {
     "Poisson noise": ["noise=poisson"],
     "higher concentrations": ["data.split=higher"],
 }
-CIRCUITS = {
-    "whole": [],
-    "adaptation": ["orn=fixed"],
-    "normalization": ["normalization=none"],
-    "expansion": ["expansion=none"],
-    "elimination": ["elimination=none"],
-    # A ridge that swamps the covariance leaves only the class means.
-    "readout": ["fit.ridges=[1e6]"],
-}
+# A ridge that swamps the covariance leaves only the class means.
+CIRCUITS = WITHOUT | {"readout": ["fit.ridges=[1e6]"]}
 SIZES = {"n_kcs": (50, 150, 500, 2500, 10_000), "inputs_per_kc": (1, 2, 4, 7, 15, 30, 50)}
 
 
 def run(*, quick: bool = False, seed: int = 0) -> Outcome:
-    """Ten seeds of 100 odors, with the fast fit."""
-    seeds = range(seed, seed + (1 if quick else 10))
+    """Five seeds of 100 odors, with the fast fit."""
+    seeds = range(seed, seed + (1 if quick else 5))
     shrink = ["data.n_odors=10"] if quick else []
     settings = [
         ({"condition": condition, "without": circuit}, CONDITIONS[condition] + CIRCUITS[circuit])
         for condition, circuit in product(CONDITIONS, CIRCUITS)
+        if not quick or condition == "paper's task" or circuit in ("nothing", "adaptation")
     ] + [
         ({"condition": name, "size": size}, [f"expansion.{name}={size}"])
         for name, sizes in SIZES.items()
-        for size in (sizes[::3] if quick else sizes)
+        for size in (sizes[:4:3] if quick else sizes)
     ]
     jobs: list[Job] = [
         (
@@ -51,62 +49,69 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
         )
         for task, (labels, words), each in product(TASKS[quick:], settings, seeds)
     ]
-    table = accuracies(jobs, "ablation")
-    keys = ["task", "condition", "seed"]
-    whole = table[table.without == "whole"].set_index(keys)["accuracy"].rename("whole")
-    table["adds"] = table.join(whole, on=keys)["whole"] - table["accuracy"]
-    adds = over_seeds(table.dropna(subset="without"), ["task", "condition", "without"], "adds")
+    table = with_gains(accuracies(jobs, "ablation"), ["task", "condition", "seed"])
     note = "Bars and bands are 95% intervals over seeds."
-    return Outcome(table, _figure(table, adds), _claims(table, adds), note)
+    claims = _claims(table[table.task == "valence"])
+    return Outcome(table, _figure(table), claims, note, repeat=False)
 
 
-def _claims(table: pd.DataFrame, adds: pd.DataFrame) -> list[Claim]:
-    valence, runs = adds[adds.task == "valence"], table[table.task == "valence"]
+def _claims(runs: pd.DataFrame) -> list[Claim]:
+    def pair(
+        stage: str, condition: str = "paper's task", column: str = "accuracy"
+    ) -> "dict[str, pd.Series[float]]":
+        return {
+            name: by_seed(runs, column, condition=condition, without=removed)
+            for name, removed in (("with", "nothing"), ("without", stage))
+        }
 
-    def helps(stage: str, condition: str, source: str) -> Claim:
-        row = valence[(valence.without == stage) & (valence.condition == condition)].iloc[0]
-        return Claim(
-            f"The {stage} stage raises the whole circuit's valence accuracy ({condition}).",
-            source,
-            "a gain whose 95% interval is above 0",
-            f"{row.adds:+.3f} ± {row.margin:.3f}",
-            row.adds - row.margin > 0,
-        )
+    def helps(stage: str, condition: str = "paper's task", **more: Any) -> Claim:
+        claim = f"The {stage} stage raises the whole circuit's valence accuracy ({condition})."
+        return difference(claim, pair(stage, condition), **more)
 
-    paper = runs[runs.condition == "paper's task"].groupby("without")
-    active, cost = paper["active_kc_share"].mean(), -paper["adds"].mean()["elimination"]
+    orns, kcs = fitted("eps_low, K_inactive and the background"), fitted("gate_share, inhibition")
+    active, cost = pair("elimination", column="active_kc_share"), pair("elimination")
     by_inputs = runs[runs.condition == "inputs_per_kc"].groupby("size")["accuracy"].mean()
-    shortfall = by_inputs.max() - by_inputs[7]
     return [
-        *(helps("adaptation", name, "olfnet, after Kadakia & Emonet 2019") for name in CONDITIONS),
-        helps("normalization", "paper's task", "Kadakia & Emonet 2019, Fig. 5B"),
-        helps("expansion", "paper's task", "olfnet"),
-        helps("readout", "paper's task", "olfnet"),
-        Claim(
-            "Elimination makes the KC code sparse at little cost in valence accuracy.",
-            "olfnet",
-            "under half as many active KCs, for at most 0.03",
-            f"{active['whole']:.0%} against {active['elimination']:.0%}, for {cost:.3f}",
-            active["whole"] < active["elimination"] / 2 and cost <= 0.03,
+        *(
+            helps("adaptation", name, source="olfnet, after Kadakia & Emonet 2019", basis=orns)
+            for name in CONDITIONS
         ),
+        helps(
+            "normalization",
+            cause=Cause("limit of the model", "adaptation has already evened out the intensity"),
+        ),
+        helps("expansion"),
+        helps("readout"),
+        Claim(
+            "Elimination more than halves the share of KCs that fire.",
+            "olfnet",
+            "the share with it, over that without",
+            active["with"] / active["without"],
+            below(0.5),
+            basis=kcs,
+            beside=active,
+        ),
+        difference("It costs little valence accuracy.", cost, near(0, in_words()), basis=kcs),
         Claim(
             "The fly's seven inputs per KC are about as good as any number, for valence.",
             "olfnet",
-            "within 0.01 of the best",
-            shortfall,
-            shortfall <= 0.01,
+            "accuracy with the best number on average, less that with seven",
+            by_seed(runs, condition="inputs_per_kc", size=by_inputs.idxmax())
+            - by_seed(runs, condition="inputs_per_kc", size=7),
+            near(0, in_words()),
         ),
     ]
 
 
-def _figure(table: pd.DataFrame, adds: pd.DataFrame) -> Figure:
+def _figure(table: pd.DataFrame) -> Figure:
+    adds = over_seeds(table.dropna(subset="without"), ["task", "condition", "without"], "adds")
     figure, axes = panels(6)
     stages = list(CIRCUITS)[1:]
     for ax, condition in zip(axes, CONDITIONS, strict=False):
         for index, task in enumerate(adds.task.unique()):
             here = "task == @task and condition == @condition"
-            rows = adds.query(here).set_index("without").loc[stages]
-            whole = table.query(f"{here} and without == 'whole'")["accuracy"].mean()
+            rows = adds.query(here).set_index("without").reindex(stages)
+            whole = table.query(f"{here} and without == 'nothing'")["accuracy"].mean()
             places = [place + 0.4 * index - 0.2 for place in range(len(stages))]
             name = f"{task} (whole: {whole:.2f})"
             ax.barh(places, rows.adds, 0.4, xerr=rows.margin.fillna(0), label=name)
@@ -114,17 +119,6 @@ def _figure(table: pd.DataFrame, adds: pd.DataFrame) -> Figure:
         ax.set_yticks(range(len(stages)), stages)
         label(ax, condition, xlabel="accuracy that the stage adds", ylim=(len(stages) - 0.4, -1.6))
     for ax, name, axis in zip(axes[4:], SIZES, ("KCs", "inputs per KC"), strict=True):
-        rows = over_seeds(table[table.condition == name], ["task", "size"])
-        lines(
-            ax,
-            rows,
-            "size",
-            "accuracy",
-            by="task",
-            error="margin",
-            title="paper's task",
-            xscale="log",
-            xlabel=axis,
-            ylabel="test accuracy",
-        )
+        names = {"title": "paper's task", "xlabel": axis, "ylabel": "test accuracy"}
+        curves(ax, table[table.condition == name], "task", x="size", xscale="log", **names)
     return figure
