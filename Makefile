@@ -34,6 +34,7 @@ report: .venv/.dev
 results: export OMP_NUM_THREADS = 1
 results: report
 	$(BIN)/python -m experiments.harness.manual $(ARGS)
+	$(BIN)/python -m experiments.harness.stage_map $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
