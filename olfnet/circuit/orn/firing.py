@@ -1,5 +1,6 @@
 """From channel activity to a firing rate: causal gamma filters and a rectifier."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -101,6 +102,7 @@ def recursion(lobes: Sequence[Lobe], dt: float, n_past: int) -> list[tuple[float
     return sections
 
 
+@functools.cache
 def _difference(order: int, power: int) -> float:
     """A forward difference of ``(k + 1/2)^power`` at ``k = 0``, summed in whole numbers."""
     signed = (math.comb(order, k) * (-1) ** (order - k) for k in range(order + 1))

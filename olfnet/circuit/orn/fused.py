@@ -6,6 +6,7 @@ and a register of receptors at a time. With ``u = 1 + K_active s`` and ``d = 1 +
 the activity is ``u / (u + exp(eps) d)``, so one site needs no logarithm.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -79,6 +80,7 @@ def simulate_fused(
     return ORNResponse(activity, free_energy, rate, after)
 
 
+@functools.lru_cache(16)
 def _columns(n_receptors: int, n_lanes: int) -> Tensor:
     """The receptor in each lane. The last register overlaps its neighbor, to stay in the row."""
     starts = (max(min(start, n_receptors - n_lanes), 0) for start in range(0, n_receptors, n_lanes))

@@ -10,6 +10,7 @@ import hashlib
 import importlib
 import inspect
 import logging
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -29,6 +30,7 @@ Loop = Callable[..., Any]
 
 _LARGE_SECONDS = 0.1
 _LOCK_SECONDS = 60.0
+_HUGE_PAGE = 2**21
 # Only the fusing of a product and a sum: to reorder sums would undo compensated ones.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
@@ -70,9 +72,13 @@ def large_zeros(like: Tensor, *shape: int, cleared: bool = True) -> Tensor:
     """``like.new_zeros``; on a CPU through NumPy, whose huge pages are far cheaper to touch."""
     if not like.is_cpu or 0 in shape:
         return like.new_zeros(shape)
-    allocate = np.zeros if cleared else np.empty
-    memory = allocate((*shape[:-1], shape[-1] * like.element_size()), np.uint8)
-    return torch.from_numpy(memory).view(like.dtype)
+    allocate, n_bytes = np.zeros if cleared else np.empty, math.prod(shape) * like.element_size()
+    if n_bytes < 4 * _HUGE_PAGE:
+        memory = allocate(n_bytes, np.uint8)
+    else:  # whole huge pages, or the two ends would be hundreds of small ones
+        memory = allocate(n_bytes + 2 * _HUGE_PAGE, np.uint8)
+        memory = memory[-memory.ctypes.data % _HUGE_PAGE :][:n_bytes]
+    return torch.from_numpy(memory.reshape(*shape[:-1], -1)).view(like.dtype)
 
 
 class Kernel:
