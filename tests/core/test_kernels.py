@@ -14,7 +14,7 @@ import pytest
 import torch
 
 from olfnet import InputError
-from olfnet.core.kernels import Kernel, threads, use_kernel
+from olfnet.core.kernels import Kernel, large_zeros, threads, use_kernel
 from olfnet.core.kernels import kernel as kernels
 
 SOURCE = """
@@ -113,6 +113,15 @@ def test_threads_do_each_item_once_and_pass_an_interrupt_on(has_openmp, monkeypa
     assert len(workers) > 1
     with pytest.raises(KeyboardInterrupt):
         threads.share(100, mock.Mock(side_effect=KeyboardInterrupt))
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (5, 3), (3, 1000, 1001)])
+@pytest.mark.parametrize("dtype", [torch.bool, torch.float32])
+def test_large_zeros_are_ordinary_zeros(shape, dtype):
+    found = large_zeros(torch.ones(1, dtype=dtype), *shape)
+    assert (found.shape, found.dtype, found.is_contiguous()) == (shape, dtype, True)
+    assert not found.any()
+    assert found.untyped_storage().nbytes() == found.nbytes
 
 
 def test_only_large_plain_work_without_gradients_gets_a_kernel(monkeypatch):
