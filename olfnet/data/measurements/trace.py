@@ -25,8 +25,10 @@ _SECONDS = {
     **dict.fromkeys(("us", "\u03bcs", "microseconds"), 1e-6),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
 _LAST_EPOCH_SECOND = 1e11
+_SERIAL_DAYS = (30_000, 60_000)  # 1982 to 2064, as a spreadsheet counts
 
 
 class Trace(NamedTuple):
@@ -63,7 +65,8 @@ def read_trace(
         signals: The columns to read; by default all that hold measurements.
         time: The time column; by default the one headed ``time``, ``t`` or the like, or else the
             one with times of day, which count from the first.
-        time_unit: ``s``, ``ms``, ``us``, ``min`` or ``h``; by default the header's, else ``s``.
+        time_unit: ``s``, ``ms``, ``us``, ``min``, ``h`` or ``days``; by default the
+            header's, else ``s``.
         max_gap: The longest stretch without a value to bridge, in seconds; by default 5 steps.
         negative: What to do about values below zero, as a detector's baseline gives: ``refuse``
             or ``clip`` them, ``shift`` that signal up so that its lowest value is zero, or
@@ -160,6 +163,12 @@ def _seconds(table: Table, label: str, chosen: str | None) -> np.ndarray:
         raise InputError(
             f"{table.path}: the times are too large for seconds; set time_unit=ms or us"
         )
+    is_serial = _SERIAL_DAYS[0] < stamps[0, 0] < _SERIAL_DAYS[1] and np.ptp(stamps) < 1
+    if not unit and is_serial:
+        raise InputError(
+            f"{table.path}: set time_unit=days if {stamps[0, 0]:g} is a spreadsheet's date, "
+            "or time_unit=s"
+        )
     if not unit and words.after_time(label) is None:
         table.note(f"{label!r} is taken for seconds (if it is not, set time_unit=)")
     table.details[label] = unit or "s"
@@ -169,7 +178,7 @@ def _seconds(table: Table, label: str, chosen: str | None) -> np.ndarray:
 def _unit(table: Table, name: str) -> float:
     if (unit := str(name).casefold().removeprefix("in ")) not in _SECONDS:
         raise InputError(
-            f"{table.path}: unknown unit of time {unit!r}; set time_unit=s, ms, us, min or h"
+            f"{table.path}: unknown unit of time {unit!r}; set time_unit=s, ms, us, min, h or days"
         )
     return _SECONDS[unit]
 

@@ -11,7 +11,9 @@ from olfnet.core.errors import InputError
 
 _DAY = 86_400
 _TIME = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?::(\d{3}))?\s*([ap]m)?", re.IGNORECASE)
-_DATED = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T,_]+\d\d?:\d\d.*")
+_DATED = re.compile(
+    r"(\d{1,4}[-/. ]\w{1,9}[-/. ]|[A-Za-z]{3,9} \d\d?,? )\d{1,4}[ T,_]+\d\d?:\d\d.*"
+)
 
 
 def is_clock(cell: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from olfnet.core.errors import InputError
 from olfnet.data.tables.cells import CELL, extent
+from olfnet.data.tables.clock import is_clock
 from olfnet.data.tables.headings import heads_repeats
 from olfnet.data.tables.names import clean_names, repeated_names
 from olfnet.data.tables.numerals import is_missing, is_number, without_spread
@@ -14,6 +15,7 @@ from olfnet.data.tables.units import is_unit
 N_HEAD = 60
 N_LOOKED_AT = 300
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+[.,]?[0-9]*")
+_PLAIN_NUMBERS = re.compile(rf"-?[0-9]+(?:[.,][0-9]*)?(?:{CELL}-?[0-9]+(?:[.,][0-9]*)?)*")
 
 
 class Head:
@@ -33,6 +35,8 @@ class Head:
     def _could_head(self, row: int) -> bool:
         cells = self.cells[row]
         if self.extents[row] < min(2, self.width) and not self._above_row_names(row):
+            return False
+        if is_clock(cells[0]):
             return False
         if self.numbers[row]:
             return self.heads_names(cells[0]) and not repeated_names([c for c in cells if c])
@@ -95,7 +99,9 @@ class Head:
 
     def _continues_header(self, start: int, row: int) -> bool:
         corner, first = self.cells[start][0], self.cells[row][0]
-        if not first and not self.numbers[row] and set(self.cells[row]) <= {"", "-"}:
+        if is_clock(first):
+            return False
+        if set(self.cells[row]) <= {"", "-"}:
             return True  # a row of units, where nothing has one
         if row == start + 1 and (not first or heads_repeats(first)) and self._subdivides(start):
             return True
@@ -162,6 +168,8 @@ class Head:
 
 
 def _numbers_among(cells: Sequence[str]) -> set[int]:
+    if len(cells) > 1 and _PLAIN_NUMBERS.fullmatch(CELL.join(cells[1:])):
+        return _numbers_among(cells[:1]).union(range(1, len(cells)))
     return {
         position
         for position, cell in enumerate(cells)

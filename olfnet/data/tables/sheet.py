@@ -103,6 +103,8 @@ def _read_text(path: Path, text: str, separator: str | None) -> Sheet:
     if "\r" in text:
         text = re.sub("\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
+    if text.startswith("```") and (end := text.rstrip()).endswith("\n```"):  # pasted from Markdown
+        text = end[end.index("\n") : -len("```")]
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or hint[1], text[hint.end() :]
     if separator is None:
@@ -143,6 +145,7 @@ def _split_at_once(text: str, separator: str) -> str | None:
 def _find_separator(text: str) -> str:
     """The one that uncovers most numbers; a decimal comma or a comma in a name uncovers none."""
     lines = [line[:2000] for line in text[:2_000_000].split("\n", 200)[:200] if line.strip()]
+    lines = lines[:: 1 + sum(map(len, lines)) // 10_000]  # of long lines, a few tell enough
 
     def split(separator: str) -> list[list[str]]:
         rows = (

@@ -151,6 +151,8 @@ class Table:
         names = self.words(label)
         if "" not in names:
             return names
+        if not any(written):
+            raise InputError(f"{self.path}: the column {label!r} is empty, and should hold names")
         row, column = names.index(""), self.spell(label)
         if lenient and written[row] and names.count("") == 1:
             self.note(f"took {written[row]!r} on {self.lines.name} {self.lines[row]} for a name")

@@ -58,7 +58,7 @@ def test_the_unit_of_time_is_heeded(read, header, settings):
         (lines([0, 1], ["1 V", "2 V"]), "'1 V' is not a number"),
         (lines([0], [1]), "one sample"),
         (lines([0, 1], [1, 1], "frame,pid"), "time="),
-        (lines([0, 1], [1, 1], "time (days),pid"), "time_unit="),
+        (lines([0, 1], [1, 1], "time (frames),pid"), "time_unit="),
     ],
 )
 def test_refusals(read, text, cause):

@@ -13,7 +13,7 @@ from olfnet.data.measurements.responses import (
     measurements,
     reason_to_leave,
 )
-from olfnet.data.tables.headings import heads_remarks
+from olfnet.data.tables.headings import heads_remarks, heads_trials
 from olfnet.data.tables.names import listing, repeated_names
 from olfnet.data.tables.reader import FilePath, open_table, turn
 from olfnet.data.tables.table import IGNORED, Table
@@ -88,6 +88,7 @@ def _name_column(table: Table, of_odorants: bool = False) -> str:
         if reason_to_leave(table, label, properties=False)
         or (label == first and (table.has_words(label) or words.heads_names(label)))
     ]
+    labels = [a for a in labels if not (of_odorants and heads_trials(a))]
     if not labels:
         raise InputError(
             f"{table.path} has no column of names; put one first, headed odorant or receptor, "

@@ -59,6 +59,8 @@ def sort_lines(measured: Measured, replicates: str | None, missing: str | None) 
     first = np.unique(stimulus, return_index=True)[1]
     if len(first) < len(values):
         found = f"{len(values):,} measurements of {len(first):,} stimuli"
+        if n_empty := int(values.isna().to_numpy().sum()):
+            found += f", which lack {counted(n_empty, 'value')}"
         if replicates is None and dilutions is not None:
             table.note(f"fitted all {found}")
         else:
