@@ -1,4 +1,4 @@
-"""Measured receptors and wiring: identity under noise, the connectome, and other dilutions."""
+"""Measured data: identity under noise, the connectome, other dilutions, PNs and attraction."""
 
 from itertools import product
 from typing import Any
@@ -9,7 +9,9 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor, nn
 
-from experiments.harness.study import Claim, Outcome
+from experiments.harness.conditions import above, at_least, near
+from experiments.harness.study import Claim, Outcome, contrast
+from experiments.own import _unseen
 from olfnet import progress, random_stream
 from olfnet.circuit import (
     AdaptiveORN,
@@ -53,11 +55,19 @@ def run(*, quick: bool = False, seed: int = 0) -> Outcome:
     )
     wiring = _wiring(repertoire, seeds)
     dilutions = _dilutions(n_folds=2 if quick else 10)
+    pns = _unseen.pn_responses(repertoire)
+    attraction = _unseen.attraction(seeds, *((2, 200) if quick else (40, 2500)))
     parts = {"identity": identity, "wiring": wiring, "dilutions": dilutions}
+    parts |= {"PNs": pns, "attraction": attraction}
     table = pd.concat(parts, names=["part"]).reset_index(level="part")
     claims = [*_identity_claims(identity), *_wiring_claims(wiring), *_dilution_claims(dilutions)]
-    note = "Measured data: Hallem & Carlson 2006 (Tables S1 and S2) and Zheng et al. 2022."
-    return Outcome(table, _figure(identity, wiring, dilutions), claims, note)
+    claims += [*_unseen.pn_claims(pns, seeds), *_unseen.attraction_claims(attraction)]
+    note = (
+        "Measured data: Hallem & Carlson 2006 (Tables S1 and S2), Zheng et al. 2022, Badel et al. "
+        "2016, DoOR 2.0 (Münch & Galizia 2016), and the attraction indices of Knaden et al. 2012, "
+        "split at their median."
+    )
+    return Outcome(table, _figure(*parts.values()), claims, note, repeat=False)
 
 
 def _accuracy(
@@ -156,43 +166,42 @@ def _dilutions(n_folds: int) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _gain(by_seed: pd.DataFrame, better: str, worse: str, statement: str) -> Claim:
-    gain = by_seed[better] - by_seed[worse]
-    measured = f"{by_seed[better].mean():.3f} against {by_seed[worse].mean():.3f}"
-    expected = "a gain above twice its standard error over seeds"
-    return Claim(statement, "olfnet", expected, measured, gain.mean() > 2 * gain.sem())
-
-
 def _identity_claims(table: pd.DataFrame) -> list[Claim]:
     accuracy = table.pivot(index=["background", "seed"], columns="circuit", values="accuracy")
     clean, masked = accuracy.loc[0.0], accuracy.loc[table["background"].max()]
-    both = clean["both"].mean()
     return [
         Claim(
             "With Poisson noise, the whole circuit names 110 odorants at unseen dilutions.",
             "olfnet",
-            "at least 0.75, where chance is 0.009",
-            both,
-            both >= 0.75,
+            "accuracy, where chance is 0.009",
+            clean["both"],
+            at_least(0.75),
         ),
-        _gain(
-            clean, "both", "adaptation", "In clean air, normalization helps identity under noise."
+        contrast(
+            "In clean air, normalization helps identity under noise.",
+            "olfnet",
+            "accuracy",
+            {"both": clean["both"], "adaptation alone": clean["adaptation"]},
         ),
-        _gain(
-            masked, "both", "normalization", "On a background at 1e-2, adaptation helps identity."
+        contrast(
+            "On a background at 1e-2, adaptation helps identity.",
+            "olfnet",
+            "accuracy",
+            {"both": masked["both"], "normalization alone": masked["normalization"]},
         ),
     ]
 
 
 def _wiring_claims(table: pd.DataFrame) -> list[Claim]:
-    mean = table.groupby("wiring")["accuracy"].mean()
+    accuracy = table.pivot(index="seed", columns="wiring", values="accuracy")
     return [
         Claim(
             f"The connectome names odorants as well as {description}.",
             "olfnet",
-            "mean accuracies within 0.02",
-            f"{mean['connectome']:.3f} against {mean[control]:.3f}",
-            abs(mean["connectome"] - mean[control]) <= 0.02,
+            "the difference in accuracy",
+            accuracy["connectome"] - accuracy[control],
+            near(0, 0.02),
+            beside={name: accuracy[name] for name in ("connectome", control)},
         )
         for control, description in (
             ("shuffled", "its degree-preserving shuffle"),
@@ -207,28 +216,34 @@ def _dilution_claims(table: pd.DataFrame) -> list[Claim]:
     error = miss.groupby(table["model"]).mean() ** 0.5
     fitted = table[table["model"] == "fitted exponent"]
     nearest = fitted[fitted["dilution"] == fitted["dilution"].max()]
-    correlation = nearest["predicted_hz"].corr(nearest["measured_hz"])
     return [
         Claim(
             "An exponent fitted on other odorants predicts weaker dilutions better than 1 does.",
             "olfnet",
-            "a lower root-mean-square error",
-            f"{error['fitted exponent']:.1f} against {error['exponent 1']:.1f} Hz, "
-            f"with an exponent of {fitted['exponent'].mean():.2f}",
-            error["fitted exponent"] < error["exponent 1"],
+            "the fall in root-mean-square error, in Hz",
+            error["exponent 1"] - error["fitted exponent"],
+            above(0),
+            beside={"error": error["fitted exponent"], "exponent": fitted["exponent"].mean()},
         ),
         Claim(
             "Responses at 1e-2 predict those of left-out odorants at 1e-4.",
             "olfnet",
-            "a correlation of at least 0.7",
-            correlation,
-            correlation >= 0.7,
+            "the correlation",
+            nearest["predicted_hz"].corr(nearest["measured_hz"]),
+            at_least(0.7),
         ),
     ]
 
 
-def _figure(identity: pd.DataFrame, wiring: pd.DataFrame, dilutions: pd.DataFrame) -> Figure:
-    figure, (left, middle, right) = panels(3, title="Hallem & Carlson's 24 receptors")
+def _figure(
+    identity: pd.DataFrame,
+    wiring: pd.DataFrame,
+    dilutions: pd.DataFrame,
+    pns: pd.DataFrame,
+    attraction: pd.DataFrame,
+) -> Figure:
+    figure, (left, middle, right, *below) = panels(5, title="Measured receptors, wiring and PNs")
+    _unseen.draw(below[0], below[1], pns, attraction)
     means = identity.groupby(["circuit", "background"], sort=False)["accuracy"].agg(["mean", "sem"])
     left.set_xscale("symlog", linthresh=1e-4)
     lines(
