@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from torch import Tensor, nn
 
 from experiments.harness.conditions import above
-from experiments.harness.study import Claim
+from experiments.harness.study import Cause, Claim
 from olfnet import progress, random_stream
 from olfnet.circuit import (
     AdaptiveORN,

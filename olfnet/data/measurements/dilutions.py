@@ -10,7 +10,7 @@ import numpy as np
 
 from olfnet.core.errors import InputError
 from olfnet.data.measurements.vocabulary import amount_headings
-from olfnet.data.tables.names import heading_key, name_key
+from olfnet.data.tables.names import heading_key, listing, name_key
 from olfnet.data.tables.numerals import is_number
 from olfnet.data.tables.table import Table
 from olfnet.data.tables.units import (
@@ -74,10 +74,14 @@ def written_amounts(table: Table, label: str, unit: Unit) -> tuple[np.ndarray, U
     if (units := unit_column(table, label)) is not None:
         pairs = zip(table.words(label), table.words(units), strict=True)
         cells = [f"{amount} {name}" if is_number(amount) else amount for amount, name in pairs]
-        if (parsed := _parse(list(map(str.strip, cells)), table.columns.mark or ".", unit)) is None:
-            raise InputError(f"{table.path}: the units under {units!r} are not all of one kind")
+        if (
+            parsed := _parse(
+                list(map(str.strip, cells)), table.columns.mark or ".", unit, table.path
+            )
+        ) is None:
+            raise InputError(f"{table.path}: {label!r} and {units!r} are not all known amounts")
     elif table.kind(label) != "numbers" and table.has_words(label):
-        parsed = _parse(table.text(label), table.columns.mark or ".", unit)
+        parsed = _parse(table.text(label), table.columns.mark or ".", unit, table.path)
     if parsed is None:
         values = table.numbers([label]).to_numpy()[:, 0]
         return values, unit, np.full(len(values), np.nan)
@@ -103,14 +107,14 @@ def unit_column(table: Table, amounts: str) -> str | None:
 def name_amounts(cells: Sequence[str], chosen: str | None, setting: str, source: str) -> Amounts:
     """The amounts that stood in names or headings; NaN for an empty one."""
     mark = "," if any(re.search(r"0,\d", cell) for cell in cells) else "."
-    if (parsed := _parse(cells, mark, Unit())) is None:
-        raise InputError(f"{source} are not all amounts of one kind; give each a unit")
+    if (parsed := _parse(cells, mark, Unit(), source)) is None:
+        raise InputError(f"{source} holds no amount, where others do")
     amounts, _ = _convert(parsed[0], parsed[1], True, chosen, setting, source)
     return amounts._replace(values=np.where(np.isnan(parsed[2]), amounts.values, parsed[2]))
 
 
 def _parse(
-    cells: Sequence[str], mark: str, unit: Unit
+    cells: Sequence[str], mark: str, unit: Unit, source: object
 ) -> tuple[np.ndarray, Unit, np.ndarray] | None:
     found = {}
     for cell in set(cells):
@@ -119,7 +123,11 @@ def _parse(
             return None
         found[cell] = amount if amount[1] else (amount[0], unit.name)
     if (common := in_one_unit([found[cell] for cell in cells])) is None:
-        return None
+        examples = {name: cell for cell, (value, name) in sorted(found.items()) if value > 0}
+        raise InputError(
+            f"{source} has amounts such as {listing(examples.values())}, which share no unit; "
+            "write them all as ratios, or all as molar"
+        )
     fixed = np.array([_WORDS.get(cell.casefold(), math.nan) for cell in cells])
     return common[0], (unit if common[1].name in ("", unit.name) else common[1]), fixed
 

@@ -105,7 +105,7 @@ def find_long_form(table: Table, spare: Sequence[str] = ()) -> LongForm | None:
         return None
     others = [*spare, *(a for a in table.free if a != cell and _may_name_odors(table, a))]
     is_headed = any(words.heads_odorants(table.headings[label]) for label in others)
-    is_headed = is_headed or bool(table.having("odorant"))
+    is_headed = is_headed or bool(spare)
     n_cells = len(set(table.text(cell)))
     repeats = n_cells < len(table.lines)
     if not values and (others or repeats):

@@ -1,12 +1,23 @@
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
+import numpy as np
 import pooch
 import pytest
+import torch
 
 from olfnet import InputError
-from olfnet.data import read_table, read_trace
+from olfnet.circuit import AdaptiveORN
+from olfnet.core.inputs import recording_inputs
+from olfnet.data import (
+    connectome_expansion,
+    door_repertoire,
+    read_table,
+    read_trace,
+    table_repertoire,
+)
 from olfnet.data.measurements import published
 from olfnet.data.measurements.published import sources
 
@@ -20,7 +31,8 @@ def server(monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             host.paths.append(self.path)
-            self.send_response(host.status)
+            self.send_response(host.faults.pop(0) if host.faults else host.status)
+            self.send_header("Retry-After", "3")
             self.end_headers()
             self.wfile.write(host.content)
 
@@ -29,10 +41,11 @@ def server(monkeypatch, tmp_path):
 
     host = HTTPServer(("127.0.0.1", 0), Handler)
     host.paths, host.status, host.content = [], 200, CONTENT
+    host.faults, host.waits = [], []
+    monkeypatch.setattr(sources, "time", SimpleNamespace(sleep=host.waits.append))
     threading.Thread(target=host.serve_forever, args=(0.01,)).start()
     source = published.SOURCES[NAME]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.setitem(published.SOURCES, NAME, source)
-    monkeypatch.setattr(sources, "WAITS", (0.0, 0.0))
     monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{host.server_port}")
     monkeypatch.setattr(pooch, "os_cache", lambda project: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -54,6 +67,35 @@ def test_a_bad_download_is_not_kept(server, tmp_path, status, cause):
     with pytest.raises(InputError, match=f"{cause}.*put {NAME}.*OLFNET_DATA"):
         published.published_path(NAME)
     assert not list(tmp_path.glob("cache/*"))
+
+
+def test_a_passing_fault_is_waited_out(server):
+    server.faults = [503, 429, 502]
+    with recording_inputs() as inputs:
+        assert published.load_si().loc["ethanol", "Or1"] == -3
+    assert server.waits == [3, 3, 4]
+    assert list(inputs.values()) == [hashlib.sha256(CONTENT).hexdigest()]
+
+
+@pytest.mark.parametrize(("status", "n_attempts"), [(503, 5), (404, 1)])
+def test_a_lasting_fault_is_named(server, status, n_attempts):
+    server.status = status
+    with pytest.raises(InputError, match=f"download failed .HTTP {status}"):
+        published.published_path(NAME)
+    assert len(server.paths) == n_attempts
+
+
+def test_an_unwritable_cache_is_no_failed_download(server, tmp_path):
+    (tmp_path / "cache").write_text("a file in its way, since root may write to any folder")
+    with pytest.raises(InputError, match=f"^cannot use the cache {tmp_path}.*OLFNET_DATA"):
+        published.published_path(NAME)
+    assert server.paths == []
+
+
+def test_a_file_is_fetched_under_its_remote_name(server):
+    with pytest.raises(InputError, match="wrong SHA-256"):
+        published.published_path("Si2019_Data_S1.csv")
+    assert server.paths[0].endswith("/Figure3/data/Data%20S1.csv")
 
 
 def test_without_a_network_the_error_says_which_file_to_put_where(server, monkeypatch):
@@ -101,3 +143,26 @@ def test_the_published_counts(measured_data):
     flicker = read_trace(measured_data / "ab3A_flicker.csv")
     assert (plume.values.shape, plume.dt) == ((6500, 1), 0.01)
     assert (flicker.values.shape, flicker.dt) == ((6660, 2), 0.003)
+
+
+def test_door_keeps_every_response_and_joins_the_connectome(measured_data):
+    (table, resting), made = published.load_door(), door_repertoire()
+    assert (table.shape, made.k_active.shape) == ((690, 78), (74, 645))
+    orn = AdaptiveORN(made.k_active, made.k_inactive, **made.orn_settings)
+    table = table.loc[list(made.odorants), list(made.receptors)].fillna(resting.fillna(0))
+    np.testing.assert_allclose(orn(0.01 * torch.eye(645)), 3 + 267 * table, rtol=1e-4)
+    assert table["Or59b"].idxmax() == "methyl acetate"
+    assert (made.glomeruli["Or33b"], made.glomeruli["ac3A"]) == (("DM5", "DM3"), ("DL2d", "DL2v"))
+    weight = connectome_expansion(made.receptors, repertoire=made).arguments["weight"]
+    n_kcs = weight[:, made.receptors.index("Or42b")].count_nonzero()
+    assert n_kcs == (published.load_zheng()["DM1"] > 0).sum()
+    assert len(published.load_knaden("door")) == 110
+
+
+def test_badels_pns_and_sis_trials(measured_data):
+    badel, trials = published.load_badel(), published.load_si_trials()
+    assert badel.shape == (84, 37)
+    assert len(badel.index.intersection(published.load_hallem()[0].index)) == 26
+    assert (trials.shape, trials.isna().to_numpy().sum()) == ((1190, 21), 1880)
+    made = table_repertoire(measured_data / "Badel2016.csv", "response", dilution_from="names")
+    assert made.k_active.shape == (37, 72)

@@ -76,9 +76,10 @@ def _from_lines(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Lines become one trial if they agree in every column that describes trials."""
     if len(long.values) > 1:
+        finest = max(long.values, key=lambda label: len(set(table.text(label))))
         raise InputError(
-            f"{table.path} has a line for each cell, with several values, {listing(long.values)}; "
-            f"choose one, as in value={table.spell(long.values[0])}"
+            f"{table.path} has a line for each cell and several values, {listing(long.values)}; "
+            f"choose one, as in value={table.spell(finest)}, or set receptors=all if each is a cell"
         )
     cells = table.names(long.cell)
     others = [a for a in table.free if reason_to_leave(table, a, properties=False)]
