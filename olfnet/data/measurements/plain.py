@@ -80,7 +80,7 @@ def read_table(
 def name_rows(table: Table, row_names: bool | None = None, *, may_repeat: bool = False) -> pd.Index:
     """Give one column the role of names, if any has them; else the rows are numbered."""
     table.check_headings(may_repeat=may_repeat)
-    if row_names is None and _counts_rows(table):
+    if row_names is None and counts_rows(table):
         table.give("row number", table.free[:1])
     chosen = table.one("name")
     if chosen is None and row_names is not False and table.free:
@@ -100,7 +100,7 @@ def _is_note(heading: str) -> bool:
     return heads_repeats(heading) or heads_remarks(heading) or heads_identifiers(heading)
 
 
-def _counts_rows(table: Table) -> bool:
+def counts_rows(table: Table) -> bool:
     """Whether the first column has the row numbers that R and pandas write before the names."""
     first, second, *_ = [*table.free, "", ""]
     if name_key(first) not in ("", "unnamed:0", "...1") or not second or not heads_names(second):

@@ -68,6 +68,7 @@ def cell_columns(table: Table, receptors: Chosen) -> list[str]:
     found = measurements(table)
     if not found:
         remedy = "if its cells are not split right, set separator="
+        remedy = remedy if len(table.headings) == 1 else "add one for each receptor"
         if passed := [label for label in table.free if table.is_numeric(label)]:
             remedy = f"set receptors={table.spell(*passed)} if those hold responses"
         raise InputError(

@@ -61,6 +61,11 @@ def collect(table: Table, long: LongForm | None, choices: Choices) -> Measured:
     else:
         labels = table.give("response", measurements(table, properties=False))
         labels = table.having("response")
+    if not labels:
+        raise InputError(
+            f"{table.path} has no column of responses among {listing(table.headings)}; "
+            "if one is, name it with value="
+        )
     leave_the_rest(table)
     n_rows, values = len(table.lines), table.numbers(labels).to_numpy()
     headings = [table.headings[label] for label in labels]

@@ -11,6 +11,7 @@ from torch import Tensor
 from olfnet.core.checks import check_choice
 from olfnet.core.errors import InputError
 from olfnet.data.measurements import vocabulary as words
+from olfnet.data.measurements.plain import counts_rows
 from olfnet.data.measurements.responses import find_long_form, leave_the_rest, reason_to_leave
 from olfnet.data.measurements.samples.mixtures import (
     Parts,
@@ -158,8 +159,8 @@ def _about(table: Table, groups: list[str]) -> pd.DataFrame:
         names.sort(key=_unlike_a_sample)
     if first in texts or (first in table.free and table.has_words(first)):
         names += [first] * (heading_key(first) not in words.BACKGROUND)
-    if len(names) > 1 and not names[0] and all(map(str.isdigit, table.text(""))):
-        names = names[1:] if names[1] else names  # the row numbers of R and pandas
+    if names[:2] == list(table.headings)[:2] != names[:1] and counts_rows(table):
+        names = names[1:]
     name = table.one("name", lambda a: a in names[:1])
     if not (groups := groups or table.having("group")):
         odor = table.preferred(words.STIMULUS)
