@@ -162,7 +162,7 @@ def _from_edges(table: Table, keys: set[str], are_claws: bool, missing: str) -> 
     column, glomeruli = distinct_names(partners)
     check_memory(f"the wiring of {table.path}", 16 * len(names) * len(glomeruli))
     matrix = np.zeros((len(names), len(glomeruli)))
-    np.add.at(matrix, (np.array(row)[lines], column), counts[lines, slots])
+    np.add.at(matrix, (np.array(row)[lines], np.array(column)), counts[lines, slots])
     return pd.DataFrame(matrix, list(names), list(glomeruli))
 
 
