@@ -8,7 +8,7 @@ from torch import Tensor
 # Open units times receptors in a batch, which bounds its memory.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**25
 # Beyond this, the inverse of a float64 matrix with a unit diagonal is mostly rounding error.
-_MAX_GAIN = 1e10
+MAX_GAIN = 1e10
 
 
 def precision(*tensors: Tensor) -> float:
@@ -75,7 +75,7 @@ def solve_rectified(
     with torch.no_grad():
         inverse, failed = torch.linalg.inv_ex(matrix)
         gain = inverse.abs()
-        found = (failed == 0) & (gain.amax((1, 2)) < min(max_gain, _MAX_GAIN))
+        found = (failed == 0) & (gain.amax((1, 2)) < min(max_gain, MAX_GAIN))
         slack = 8 * rounding * _apply(gain, drive.abs())
         free = found[:, None].expand_as(drive).clone()
         hard = (found & (_apply(inverse, drive) < -slack).any(1)).nonzero()[:, 0]

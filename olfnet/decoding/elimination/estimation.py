@@ -1,6 +1,7 @@
 """Concentrations of the odorants that survive elimination (Singh et al. 2021, section II B)."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 
 from olfnet.circuit.elimination.small_solves import (
+    MAX_GAIN,
     open_units,
     precision,
     row_counts,
@@ -18,13 +20,14 @@ from olfnet.circuit.elimination.small_solves import (
 from olfnet.circuit.orn.encoders import saturate
 from olfnet.circuit.repertoire.sparse import check_sensitivity, sparse_rows
 from olfnet.core.checks import check_last_axis, check_range
-from olfnet.core.kernels import large_zeros
+from olfnet.core.kernels import large_zeros, use_kernel
 from olfnet.core.memory import check_memory
 from olfnet.decoding.elimination.packed_bits import exceeding
 from olfnet.decoding.elimination.presence import silent_receptors, survivors
 
 # Samples times odorants eliminated at once, a byte each.
 _BLOCK = 2**28
+_EASY_SURVIVORS = 48  # the most that the compiled loop takes on
 
 
 @dataclass(frozen=True)
@@ -102,11 +105,12 @@ def estimate_by_elimination(
             alive = survivors(silent[block], excites, suppresses, tolerance, wary)
             alive.index_fill_(1, (~detectable).nonzero()[:, 0], False)
             # A suppressor can survive with no active receptor, and then needs no equation.
-            most = n_receptors if suppressive else row_counts(~silent[block])
-            for rows, odorants in open_units(alive, most, n_receptors):
+            most = (
+                torch.full_like(block, n_receptors) if suppressive else row_counts(~silent[block])
+            )
+            fits = _fits(pairs, alive, most, responses[block], silent[block], d, rounding)
+            for rows, odorants, fitted, misfit in fits:
                 samples = block[rows]
-                active = responses.index_select(0, samples) * ~silent.index_select(0, samples)
-                fitted, misfit = _fit(pairs, odorants, active.double(), d, rounding)
                 residual[samples] = misfit.to(residual.dtype)
                 kept = (residual[samples, None] <= max_residual) & (fitted != 0)
                 positions.append((samples[:, None] * n_odorants + odorants)[kept])
@@ -144,6 +148,41 @@ def _total(terms: Tensor, positions: Tensor, like: Tensor) -> Tensor:
     return terms.new_zeros(like.numel()).scatter_add_(0, positions, terms).view(like.shape)
 
 
+def _fits(
+    pairs: _Pairs,
+    alive: Tensor,
+    most: Tensor,
+    response: Tensor,
+    silent: Tensor,
+    d: float,
+    rounding: float,
+) -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor]]:
+    """Batches of rows, their survivors, concentrations and residuals; none with over ``most``."""
+    rows = torch.arange(len(alive), device=alive.device)
+    if use_kernel(1e-7 * response.numel(), response, pairs.values):
+        from olfnet.decoding.elimination.estimation_loop import SAMPLES
+
+        odorants = rows.new_zeros(len(rows), _EASY_SURVIVORS)
+        fitted = torch.zeros_like(odorants, dtype=torch.float64)
+        misfit = fitted.new_full((len(rows),), math.nan)
+        starts = torch.cat([pairs.starts, pairs.counts.sum()[None]])
+        lists = starts.numpy(), pairs.receptors.numpy(), pairs.values.double().numpy()
+        settings = float(d), rounding, min(_max_gain(rounding), MAX_GAIN)
+        inputs = (tensor.contiguous() for tensor in (alive, response, silent, most))
+        SAMPLES(len(rows), *inputs, lists, settings, odorants, fitted, misfit)
+        yield rows, odorants, fitted, misfit
+        rows = rows[misfit.isnan()]
+        alive, most = alive[rows], most[rows]
+    for batch, odorants in open_units(alive, most, response.shape[1]):
+        some = rows[batch]
+        active = response.index_select(0, some) * ~silent.index_select(0, some)
+        yield some, odorants, *_fit(pairs, odorants, active.double(), d, rounding)
+
+
+def _max_gain(rounding: float) -> float:
+    return (1e-3 / rounding) ** 2
+
+
 def _fit(
     pairs: _Pairs, odorants: Tensor, response: Tensor, d: float, rounding: float
 ) -> tuple[Tensor, Tensor]:
@@ -170,7 +209,7 @@ def _fit(
     scale.masked_fill_(unseen, 1)
     gram /= scale[:, :, None] * scale[:, None, :]
     gram.diagonal(dim1=1, dim2=2).fill_(1)
-    x, found = solve_rectified(gram, overlap / scale, rounding, (1e-3 / rounding) ** 2)
+    x, found = solve_rectified(gram, overlap / scale, rounding, _max_gain(rounding))
     concentration = x / scale
 
     amount = _take(concentration, owner)

@@ -65,6 +65,39 @@ def test_the_compiled_loop_gives_the_dense_product(n_receptors, n_odorants, n_sa
     assert torch.equal(found, (response == 0).float() @ sensitivity == 0)
 
 
+@given(
+    st.sampled_from([0, 1, 20.0]),
+    st.sampled_from([0, 0.05]),
+    st.sampled_from([0, 1e-3, 0.1]),
+    st.sampled_from([2, 12]),
+    st.integers(0, 99),
+)
+def test_the_compiled_estimate_is_the_plain_one(d, suppression, noise, n_present, seed):
+    generator = torch.Generator().manual_seed(seed)
+    sensitivity = sparse_sensitivity(80, 300, 0.1, generator=generator)
+    sensitivity = suppressing(sensitivity, suppression, generator)
+    sensitivity[:, 1], sensitivity[:, 2] = 2 * sensitivity[:, 0], 0
+    odor = binomial_mixtures(60, 300, n_present, generator).to_dense()
+    odor[0, 0] = 1
+    response = CompetitiveEncoder(sensitivity, d)(odor)
+    response *= 1 - noise * torch.rand(response.shape, generator=generator)
+    expected = estimate_by_elimination(sensitivity, response, d, threshold=1e-4)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OLFNET_KERNELS", "always")
+        found = estimate_by_elimination(sensitivity, response, d, threshold=1e-4)
+    assert torch.equal(found.sparse.indices(), expected.sparse.indices())
+    for name in ("concentration", "residual", "solved"):
+        torch.testing.assert_close(getattr(found, name), getattr(expected, name), equal_nan=True)
+
+
+def test_the_compiled_loop_takes_the_easy_samples(monkeypatch):
+    monkeypatch.setenv("OLFNET_KERNELS", "always")
+    monkeypatch.setattr(estimation, "_fit", None)
+    odor = torch.tensor([[0.5, 0, 0], [1, 2, 3]])
+    found = estimate_by_elimination(S, CompetitiveEncoder(S)(odor)).concentration
+    torch.testing.assert_close(found, odor)
+
+
 def test_a_tolerance_is_not_rounded_down():
     response = (torch.arange(100) >= torch.tensor([[29], [30]])).float()
     assert eliminate(torch.ones(100, 1), response, tolerance=0.29).tolist() == [[True], [False]]
