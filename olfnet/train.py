@@ -5,6 +5,7 @@
 
 Common settings:
     seed=0  data.n_odors=100  expansion.n_kcs=2500  trainable=[expansion]  trainer.max_epochs=N
+    fit=minibatch fit.batch_size=64  optimizer.lr=1e-3  init=DIR  baselines=true
     run_dir=DIR         the same command with the same folder resumes; default: a new one in runs/
     --config-dir DIR    adds a folder of your own configs
     --cfg job           prints every setting, and runs nothing

@@ -21,7 +21,7 @@ def glo_score(weight: Tensor, n_copies: int = 1) -> float:
     r"""How far each PN listens to one type of ORN alone: 1 for glomeruli, 0 for an even mix.
 
     $$
-    \text{GloScore} = \Big\langle \frac{w_1 - w_2}{w_1 + w_2} \Big\rangle_\text{PN}
+    \text{GloScore} = \operatorname{mean}_\text{PN} \frac{w_1 - w_2}{w_1 + w_2}
     $$
 
     $w_1$ and $w_2$ are a PN's two largest weights by size, after averaging over the ``n_copies``
