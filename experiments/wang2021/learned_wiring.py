@@ -79,7 +79,7 @@ def _build(
         task = synthetic_stream(repertoire, "identity", n_odors=_N_CLASSES, **sizes, seed=seed)
     else:
         task = prototype_task(**sizes, seed=seed)
-    return circuit.Circuit(orn, *stages, circuit.NoElimination(), readout), task
+    return circuit.Circuit(orn, stages[0], stages[1], circuit.NoElimination(), readout), task
 
 
 def _train(fly: circuit.Circuit, task: StreamedTask, passes: int, seed: int) -> pd.DataFrame:

@@ -30,7 +30,7 @@ from olfnet.training.callbacks import RunCheckpoint
 from olfnet.training.fitting import Fitting
 from olfnet.training.warm_start import same_state
 
-_NO_TRAINING = {
+_NO_TRAINING: dict[str, Any] = {
     "fit": {"_target_": "olfnet.training.MinibatchFit"},
     "trainable": [],
     "init": None,
@@ -56,6 +56,7 @@ class Examination:
                     f"{name} has changed since the run in {run} read it; "
                     "put it back, or test on a copy of it under another name"
                 )
+        _warn_of_other_odors(stored["data"], config["data"])
         task = _fitted_to(self._unseen(fresh.task), fresh.circuit, circuit)
         self._swap_stages(circuit, fresh)
         circuit.recorded_at = task.recorded_at
@@ -150,6 +151,17 @@ class Examination:
         new.load_state_dict(state)
         if lost:
             _notices.warning("The new %s lacks what the run learned: %s", name, ", ".join(lost))
+
+
+def _warn_of_other_odors(then: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    """A synthetic task names its classes alike, whatever it has drawn."""
+    keys = ["n_components", "n_odors"] if now.get("label") == "valence" else ["n_components"]
+    for key in keys if "n_odors" in then and "n_odors" in now else ():
+        if then.get(key) != now.get(key):
+            _notices.warning(
+                f"With data.{key}={now.get(key)} the odors or their labels are drawn anew, so "
+                f"expect chance; the run was trained with {then.get(key)}"
+            )
 
 
 def _digests(task: Task, rows: Tensor) -> list[int]:

@@ -56,6 +56,7 @@ def job_config(
 
     Left out are the settings that the chosen option of a group does not have, if they are an
     experiment's for an option that was swapped, or ``partial``: meant for other jobs of a sweep.
+    So are the option's own, if its ``_target_`` is changed to one that does not take them.
     """
     given, written = {key_of(word) for word in words}, as_written(config)
     groups = [g for g in choices if g in given or any(k.startswith(f"{g}.") for k in partial)]
@@ -67,6 +68,12 @@ def job_config(
                 del config[group][key]
             if name not in partial and "experiment" in given:
                 _notices.warning("%s=%s has no %s; it is left out", group, choices[group], name)
+    for group in (group for group in choices if f"{group}._target_" in given):
+        node = written[group]
+        for key in node.keys() - {"_target_", "interval", "monitor"}:
+            if f"{group}.{key}" not in given and not _takes(node["_target_"], key, or_any=True):
+                with open_dict(config):
+                    config[group].pop(key, None)
     _check_top_level(written, words, group_names(config_dir))
     return resolved(config)
 
@@ -94,10 +101,12 @@ def _foreign(
         yield from ((group, key) for key in node if key not in bare[group])
 
 
-def _takes(target: str | None, key: str) -> bool:
-    from olfnet.storage.instantiation import parameters_of, resolve  # it imports torch
+def _takes(target: str | None, key: str, or_any: bool = False) -> bool:
+    from olfnet.storage.instantiation import parameters_of, resolve, takes_any  # it imports torch
 
-    return target is not None and key in parameters_of(resolve(target))
+    if target is None:
+        return False
+    return key in parameters_of(resolve(target)) or (or_any and takes_any(resolve(target)))
 
 
 def _check_top_level(config: Mapping[str, Any], words: Sequence[str], groups: set[str]) -> None:

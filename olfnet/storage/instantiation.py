@@ -54,6 +54,11 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return found
 
 
+def takes_any(function: Callable[..., Any]) -> bool:
+    """Whether it has ``**kwargs``."""
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(function).parameters.values())
+
+
 def fill_in(group: str, node: Mapping[str, Any], available: Mapping[str, Any]) -> Blueprint:
     """A config group's target, with what the config leaves out taken from ``available``."""
     if not isinstance(node, Mapping) or "_target_" not in node:
@@ -61,7 +66,7 @@ def fill_in(group: str, node: Mapping[str, Any], available: Mapping[str, Any]) -
     function = resolve(target := node["_target_"])
     parameters = parameters_of(function)
     given = {key: value for key, value in node.items() if key != "_target_"}
-    if not any(p.kind is p.VAR_KEYWORD for p in inspect.signature(function).parameters.values()):
+    if not takes_any(function):
         for key in given.keys() - parameters.keys():
             raise InputError(f"{target} takes no {group}.{key}; {did_you_mean(key, parameters)}")
     for name, parameter in parameters.items():

@@ -151,6 +151,10 @@ def _assemble(config: Mapping[str, Any]) -> Assembly:
             logging.getLogger("olfnet").warning("noise has no effect on recorded PN rates")
         if name == "readout" and not isinstance(fit, MinibatchFit):
             check_full_batch(task, n_inputs)
+        elif name == "readout":
+            n_samples = task.n_train if isinstance(task, StreamedTask) else len(task.labels)
+            n_numbers = 3 * min(fit.batch_size, n_samples) * (n_inputs + len(task.classes))
+            check_memory(f"fit.batch_size={fit.batch_size:,}", 4 * n_numbers)
         if name == "expansion" and (task.receptors or "path" in config["repertoire"]):
             config = {**config, name: _for_few_glomeruli(config[name], n_inputs)}
         if name != "orn":

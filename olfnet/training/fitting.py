@@ -53,6 +53,10 @@ class Fitting(Classifier):
         self._optimizer: torch.optim.Optimizer | None = None
         self.start_clock()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the samples and their trainer: callbacks that average weights copy the module."""
+        return {k: v for k, v in super().__getstate__().items() if k not in ("data", "assembly")}
+
     def start_clock(self) -> None:
         """Count :attr:`seconds` from now."""
         self._started = time.perf_counter()

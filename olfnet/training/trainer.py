@@ -17,10 +17,10 @@ from lightning.fabric.plugins.environments.slurm import SLURMEnvironment
 from lightning.fabric.plugins.environments.torchelastic import TorchElasticEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
-from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint, Timer
+from lightning.pytorch.callbacks import LearningRateMonitor, ModelCheckpoint, ProgressBar, Timer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins import CheckpointIO
-from lightning.pytorch.utilities import rank_zero
+from lightning.pytorch.utilities import rank_zero_only
 
 from olfnet.core.errors import InputError
 from olfnet.storage import run_files
@@ -39,7 +39,7 @@ _LEVELS = {
     "lightning.pytorch.profilers": logging.INFO,
 }
 _VARIABLES = ("CUBLAS_WORKSPACE_CONFIG", "MASTER_ADDR", "MASTER_PORT", "WORLD_SIZE")
-_rank_holder: Any = rank_zero.rank_zero_only  # where Lightning keeps the rank of this process
+_rank_holder: Any = rank_zero_only  # where Lightning keeps the rank of this process
 _notices = logging.getLogger("olfnet")
 
 
@@ -99,13 +99,16 @@ def make_trainer(
             loggers = [CSVLogger(home)]
     if any(isinstance(plugin, CheckpointIO) for plugin in plugins):
         raise InputError("trainer.plugins cannot have a CheckpointIO: olfnet writes its own format")
-    bars = [FitBar()] if settings.pop("enable_progress_bar", True) else []
+    own_bars = [callback for callback in callbacks if isinstance(callback, ProgressBar)]
+    bars = [FitBar()] if not own_bars else []
+    if not settings.pop("enable_progress_bar", True):
+        callbacks, bars, own_bars = [c for c in callbacks if c not in own_bars], [], []
 
     def build(cluster: list[ClusterEnvironment], **changes: Any) -> Trainer:
         return Trainer(
             **{"inference_mode": False, **settings, **changes},
             callbacks=[*callbacks, *bars, saver],
-            enable_progress_bar=False,
+            enable_progress_bar=bool(own_bars),
             logger=loggers or False,
             plugins=[*cluster, *plugins, RunCheckpointIO(saver.folder)],
             use_distributed_sampler=False,

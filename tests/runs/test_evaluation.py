@@ -70,6 +70,11 @@ def test_samples_that_were_trained_on_are_not_tested_on(train, command):
     assert sum(counts) == (was & now).sum() < now.sum()
 
 
+def test_odors_that_are_drawn_anew_get_a_warning(caplog):
+    evaluate_run(STORED / "format_1", "data.n_components=4")
+    assert "expect chance" in caplog.text
+
+
 def test_a_sweep_over_runs_is_summarized_with_runs_as_repeats(train, command):
     train("seed=0 run_dir=a"), train("seed=1 run_dir=b")
     words = ["-m", "run=a,b", "lesion.stage=elimination", "lesion.share=0,1", "run_dir=lesions"]

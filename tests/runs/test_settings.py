@@ -81,6 +81,28 @@ def test_an_experiments_settings_give_way_to_a_swapped_option():
     assert compose(["data=prototypes", "data.label=x"])["data"]["label"] == "x"
 
 
+def test_another_target_takes_only_the_settings_that_it_has():
+    node = compose(["fit=minibatch", "optimizer._target_=torch.optim.RMSprop"])["optimizer"]
+    assert node.keys() == {"_target_", "lr", "eps", "weight_decay"}
+
+
+def test_a_batch_that_cannot_fit_is_refused():
+    words = ["experiment=prototypes", f"data.n_train={10**12}", f"fit.batch_size={10**11}"]
+    with pytest.raises(InputError, match=r"fit\.batch_size=100,000,000,000.*memory"):
+        evaluate(*words)
+
+
+def test_lightnings_callbacks_that_copy_the_module_or_draw_a_bar_work(train):
+    words = "fit=minibatch fit.batch_size=4 trainer.max_epochs=3"
+    train(f"{words} run_dir=last")
+    for name in ("WeightAveraging", "TQDMProgressBar"):
+        words += f" +callbacks.{name}._target_=lightning.pytorch.callbacks.{name}"
+    code, out, _ = train(f"{words} +callbacks.WeightAveraging.use_buffers=false run_dir=mean")
+    assert (code, "Epoch 2" in out) == (0, True)
+    mean, last = (olfnet.load(run).readout.weight for run in ("mean", "last"))
+    assert 0 < (mean - last).abs().max() < 12 * 1e-3  # twelve steps of Adam
+
+
 def test_lightnings_own_settings_do_what_they_do_there(train, caplog):
     train("trainer.max_steps=30 run_dir=steps")
     assert len(pd.read_csv("steps/history.csv")) == 30
