@@ -43,6 +43,7 @@ def run_report(
     per_class: pd.DataFrame,
     activities: Mapping[str, Tensor],
     rivals: Mapping[str, float] | None = None,
+    in_hertz: bool = True,
 ) -> Figure:
     """The learning curve, test accuracy by concentration and by class, and each stage's output.
 
@@ -56,7 +57,7 @@ def run_report(
     _by_concentration(_panel(figure, grid[1]), by_concentration)
     _by_class(_panel(figure, grid[2]), per_class)
     for index, (stage, output) in enumerate(activities.items(), start=3):
-        _activity(figure, grid[index].get_position(figure), stage, output)
+        _activity(figure, grid[index].get_position(figure), stage, output, in_hertz)
     if rivals:
         _against(_panel(figure, grid[3 + len(activities)]), rivals)
     for ax in figure.axes:
@@ -121,8 +122,9 @@ def _against(ax: Axes, rivals: Mapping[str, float]) -> None:
     label(ax, "Test accuracy, and baselines on the PN rates", yticks=(0, 0.5, 1), ylim=(0, 1.1))
 
 
-def _activity(figure: Figure, box: Bbox, stage: str, output: Tensor) -> None:
+def _activity(figure: Figure, box: Bbox, stage: str, output: Tensor, in_hertz: bool) -> None:
     cell, quantity, unit = _AXES[stage]
+    unit = unit if in_hertz else ""
     shown = output[:, :_MOST_UNITS].float().numpy()
     top = float(abs(shown).max()) or 1.0
     image = BboxImage(TransformedBbox(box, figure.transFigure), interpolation="nearest")

@@ -9,6 +9,7 @@ import pandas as pd
 from torch import Tensor
 
 from olfnet.analysis.baselines import BASELINES
+from olfnet.circuit import LearnedExpansion, LearnedGlomeruli
 from olfnet.core.files import csv_text, write_json, write_text
 from olfnet.core.stopping import stop_if_requested
 from olfnet.data.tasks.task import Task
@@ -31,6 +32,7 @@ class Results:
     classes: tuple[str, ...]
     activities: dict[str, Tensor]
     history: Sequence[Mapping[str, float]] = ()
+    in_hertz: bool = True
 
 
 def collect(
@@ -51,7 +53,9 @@ def collect(
         metrics |= {f"{name}_accuracy_{key}": value for key, value in _baselines(answers).items()}
     activities = sample_activities(assembly)
     metrics |= measures(assembly, activities) | dict(of_the_fit)
-    return Results(metrics, found["test"], task.classes, activities, history)
+    learned = LearnedGlomeruli | LearnedExpansion  # their rates have no unit
+    in_hertz = not any(isinstance(stage, learned) for stage in assembly.circuit.modules())
+    return Results(metrics, found["test"], task.classes, activities, history, in_hertz)
 
 
 def write(results: Results, folder: Path) -> None:
@@ -66,7 +70,8 @@ def write(results: Results, folder: Path) -> None:
     if rivals:
         own, chance = results.metrics["test_accuracy"], results.metrics["chance"]
         rivals = {"this circuit": own, **rivals, "chance": chance}
-    figure = run_report(history, _by_concentration(results.answers), per_class, activities, rivals)
+    by_concentration = _by_concentration(results.answers)
+    figure = run_report(history, by_concentration, per_class, activities, rivals, results.in_hertz)
     save_figure(figure, folder / run_files.REPORT, dpi=80, quick=True)
     stop_if_requested()
     write_json(folder / run_files.METRICS, results.metrics)
