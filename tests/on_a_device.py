@@ -26,6 +26,7 @@ EXPERIMENTS = [
     f"repertoire.path={OWN}/receptors.csv expansion.n_kcs=60 trainer.max_epochs=1",
     "experiment=clutter data.n_train=100 data.n_test=100 expansion.n_kcs=200 trainer.max_epochs=1",
     "experiment=conditioning data.n_odors=10 expansion.n_kcs=200",
+    "experiment=conditioning data.n_odors=4 expansion.n_kcs=100 fit.error_gated=true",
     f"experiment=prototypes {STREAM} trainer.max_epochs=1 trainer.precision=bf16-mixed",
     f"experiment=prototypes_standard {STREAM} trainer.max_epochs=1",
 ]

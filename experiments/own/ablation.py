@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.harness.accuracy import Job, accuracies, over_seeds
-from experiments.harness.conditions import below, in_words, near
+from experiments.harness.conditions import at_least, below, near
 from experiments.harness.study import Cause, Claim, Outcome, fitted
 from experiments.own._stages import WITHOUT, by_seed, curves, difference, with_gains
 from olfnet.plots import COLORS, label, panels
@@ -91,14 +91,14 @@ def _claims(runs: pd.DataFrame) -> list[Claim]:
             basis=kcs,
             beside=active,
         ),
-        difference("It costs little valence accuracy.", cost, near(0, in_words()), basis=kcs),
+        difference("It costs little valence accuracy.", cost, at_least(-0.03), basis=kcs),
         Claim(
             "The fly's seven inputs per KC are about as good as any number, for valence.",
             "olfnet",
             "accuracy with the best number on average, less that with seven",
             by_seed(runs, condition="inputs_per_kc", size=by_inputs.idxmax())
             - by_seed(runs, condition="inputs_per_kc", size=7),
-            near(0, in_words()),
+            near(0),
         ),
     ]
 

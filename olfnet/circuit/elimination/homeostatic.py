@@ -91,11 +91,11 @@ class HomeostaticElimination(GatedElimination):
                     "the PNs are silent, or gate_share is too high"
                 )
             if done < self.n_rounds:
-                self.log_gain += self.gain_rate * (1 - shares / level).clamp(-1, 1)
+                self.log_gain.add_(self.gain_rate * (1 - shares / level).clamp(-1, 1))
             elif abs(level / self.coding_level - 1) <= _TOLERANCE:
                 return
             # Scaling w itself would overshoot, and oscillate, at the lowest levels.
-            self.logit_inhibition += math.log(level / self.coding_level)
+            self.logit_inhibition.add_(math.log(level / self.coding_level))
             self.logit_inhibition.clamp_(max=math.log(_MAX_ODDS))
         cause = "there are too few KCs" if level > self.coding_level else "too few KCs are driven"
         logging.getLogger("olfnet").warning(
