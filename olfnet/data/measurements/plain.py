@@ -69,7 +69,9 @@ def read_table(
     table.assign({"name": name, "ignored": ignore})
     names = name_rows(table, row_names)
     frame = _content(table).set_axis(names)
-    if repeats := repeated_names(names.to_list()):
+    if repeats := repeated_names(
+        [] if not table.having("name") else table.text(*table.having("name"))
+    ):
         table.note(f"has several rows named {listing(repeats)}")
     table.report(f"{len(frame):,} rows by {frame.shape[1]:,} columns", frame, if_plain=False)
     if table.layout.units:
@@ -128,6 +130,6 @@ def _holds_identifiers(table: Table, label: str) -> bool:
     if not (heads_identifiers(label) or heads_repeats(label) or heads_names(label)):
         return False
     is_padded = any(
-        cell[:1] == "0" and cell.isdigit() and cell != "0" for cell in table.text(label)
+        cell[:1] == "0" and cell.isdigit() and cell != "0" for cell in table.variety(label)
     )
     return is_padded or table.has_words(label)

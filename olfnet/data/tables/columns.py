@@ -29,7 +29,7 @@ _EXACT = 1e15  # whole numbers from here on lose digits in a spreadsheet, and so
 _STARTS_AS_NUMBER = re.compile(
     r"\n[-+\u2212\u2013]?[.,]?\d[^a-df-z\n]{0,40}(?:\n|n ?=|s[de])", re.I
 )
-_N_SPLIT_WHOLE = 6
+_N_SPLIT_WHOLE, _N_SAMPLED, _MOST_LONG = 6, 2000, 12
 
 
 class Columns:
@@ -52,8 +52,9 @@ class Columns:
         self.faults: dict[int, tuple[int, str]] = {}
         self.spreads: list[int] = []
         self._texts: dict[int, list[str]] = {}
+        self._levels: dict[int, tuple[np.ndarray, list[str]]] = {}
         rest = self._parse_plain(body)
-        if len(rest) > _N_SPLIT_WHOLE:
+        if len(rest) - len(self._levels) > _N_SPLIT_WHOLE:
             cells = body.replace("\n", CELL).split(CELL)
             self._texts = {i: self._cleaned(cells[i :: self.width]) for i in rest}
         for position in rest:
@@ -61,9 +62,27 @@ class Columns:
 
     def text(self, position: int) -> list[str]:
         """A column's cells as they were written, without padding and quotes."""
-        if position not in self._texts:
+        if position in self._levels and position not in self._texts:
+            codes, cells = self._levels[position]
+            self._texts[position] = np.array(cells, object)[codes].tolist()
+        elif position not in self._texts:
             self._texts[position] = self._cleaned(column_of(self.rows, position))
         return self._texts[position]
+
+    def variety(self, position: int) -> list[str]:
+        """Every cell of a column at least once, and no more often where that comes cheap."""
+        return self._levels[position][1] if position in self._levels else self.text(position)
+
+    def _repeating(self) -> list[int]:
+        """The columns of a long table that have few different cells, judged by a sample."""
+        if len(self.rows) < _N_SAMPLED or self.width > _MOST_LONG:
+            return []
+        sample = zip(*(row.split(CELL) for row in self.rows[:_N_SAMPLED]), strict=True)
+        return [
+            position
+            for position, cells in enumerate(sample)
+            if len(set(cells)) <= (20 if is_number(cells[0]) else _N_SAMPLED / 2)
+        ]
 
     def _cleaned(self, cells: list[str]) -> list[str]:
         cells = clean_names(cells)
@@ -74,21 +93,28 @@ class Columns:
         first = self.rows[0].split(CELL)
         likely = [i for i, cell in enumerate(first) if cell[-1:].isdigit() or is_missing(cell)]
         likely = [i for i in likely if not first[i][:1].isalpha() or is_missing(first[i])]
-        done = []
-        if likely:
+        repeating, done = self._repeating(), []
+        likely = [i for i in likely if i not in repeating]
+        absent = [*_COMMON_MISSING, *self.absent]
+        if used := sorted(likely + repeating):
             plain = pd.read_csv(
                 io.BytesIO(body.encode(errors="replace")),
                 sep=CELL,
                 header=None,
                 names=range(self.width),
-                usecols=likely if len(likely) < self.width else None,
+                usecols=used if len(used) < self.width else None,
+                dtype=dict.fromkeys(repeating, object) or None,
                 decimal=self.mark or ".",
-                na_values=[*_COMMON_MISSING, *self.absent],
+                na_values=dict.fromkeys(likely, absent) if repeating else absent,
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
                 skip_blank_lines=False,
                 low_memory=False,
             )
+            for i in repeating:
+                codes, cells = pd.factorize(plain.pop(i).to_numpy())
+                self._levels[i] = codes, self._cleaned(cells.tolist())
+        if likely:
             is_plain = np.array([dtype.kind in "iuf" for dtype in plain.dtypes])
             values = (plain if is_plain.all() else plain.loc[:, is_plain]).to_numpy(np.float64)
             found = np.array(likely)[is_plain]
@@ -99,13 +125,15 @@ class Columns:
 
     def _parse_spelled(self, position: int) -> None:
         """Go through a column's distinct cells, unless it is plainly one of words."""
-        written = self.text(position)
+        codes, written = self._levels.get(position) or (None, self.text(position))
         self.values[:, position] = np.nan
         joined = "\n".join(["", *written, ""])
-        if not is_missing(written[0]) and not _STARTS_AS_NUMBER.search(joined):
+        if not all(map(is_missing, written)) and not _STARTS_AS_NUMBER.search(joined):
             self.kinds[position] = "words"
             return
-        counts = Counter(written)
+        counts = Counter(written if codes is None else ())
+        for cell, count in () if codes is None else zip(written, np.bincount(codes), strict=True):
+            counts[cell] += count
         filled = [cell for cell in counts if not is_missing(cell)]
         if all(map(str.isdigit, filled)) and max(map(len, filled), default=0) > 15:
             self.kinds[position] = "identifiers"
@@ -117,14 +145,15 @@ class Columns:
             self.kinds[position] = "words"
             return
         parsed = {cell: parse_number(means[cell], self.mark or ".") for cell in counts}
-        self.values[:, position] = np.array([parsed[cell] for cell in written], np.float64)
+        values = np.array([parsed[cell] for cell in written], np.float64)
+        self.values[:, position] = values if codes is None else values[codes]
         if any(means[cell] != cell for cell in numeric):
             self.spreads.append(position)
-        for cell in filled:
-            if cause := self._fault(means[cell], parsed[cell], cell in numeric):
-                self.kinds[position] = "mixed"
-                self.faults[position] = written.index(cell), cause
-                return
+        causes = {cell: self._fault(means[cell], parsed[cell], cell in numeric) for cell in filled}
+        if any(causes.values()):
+            self.kinds[position] = "mixed"
+            found = enumerate(map(causes.get, self.text(position)))
+            self.faults[position] = next((row, cause) for row, cause in found if cause)
 
     def _fault(self, cell: str, value: float | None, is_numeric: bool) -> str | None:
         if value is None and is_numeric:

@@ -72,8 +72,10 @@ def counted(count: int, noun: str) -> str:
 
 def repeated_names(names: Sequence[str]) -> list[str]:
     """One spelling of each name that occurs more than once."""
-    joined = "\n".join(names)
-    if joined.isascii():  # names that differ without any spacing at all need no closer look
+    joined = "\n".join(names) if len(set(names[:100])) == len(names[:100]) else None
+    if (
+        joined is not None and joined.isascii()
+    ):  # names that differ without any spacing at all need no closer look
         rough = joined.encode().lower().translate(None, b" \t_-").split(b"\n")
         if len(set(rough)) == len(rough) == len(names):
             return []

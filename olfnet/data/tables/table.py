@@ -110,7 +110,7 @@ class Table:
         """Whether any cell of a column is neither a number nor missing."""
         if self.kind(label) in ("numbers", "words"):
             return self.kind(label) == "words"
-        cells = set(map(without_spread, self.text(label)))
+        cells = set(map(without_spread, self.variety(label)))
         return not all(is_missing(cell) or is_number(cell) for cell in cells)
 
     def could_label(self, label: str) -> bool:
@@ -131,12 +131,16 @@ class Table:
         """A column's cells as they were written."""
         return self.columns.text(self.positions[label])
 
+    def variety(self, label: str) -> list[str]:
+        """Every cell of a column at least once; for a long table, far fewer than all."""
+        return self.columns.variety(self.positions[label])
+
     def words(self, label: str) -> list[str]:
         """A column's cells, with an empty one for ``NA`` and the like."""
         cells = self.text(label)
         if label in self.verbatim:
             return cells
-        absent = {cell for cell in set(cells) if is_nameless(cell)} - {""}
+        absent = {cell for cell in set(self.variety(label)) if is_nameless(cell)} - {""}
         return ["" if cell in absent else cell for cell in cells] if absent else cells
 
     def names(self, label: str, *, lenient: bool = False) -> list[str]:
@@ -146,7 +150,7 @@ class Table:
         """
         written = self.text(label)
         self.check_digits(label)
-        if min(map(len, written)) > _LONGEST_MISSING:
+        if min(map(len, self.variety(label))) > _LONGEST_MISSING:
             return written
         names = self.words(label)
         if "" not in names:

@@ -263,3 +263,17 @@ def test_any_text_is_read_or_refused_in_one_line(read, text, transpose):
     except InputError as error:
         outcome = str(error)
     assert "\n" not in outcome
+
+
+@pytest.mark.parametrize("odd", ["7", "NA", "", "007", "1 ± 2", "oops"])
+def test_a_long_table_reads_as_its_first_lines_do(read, odd):
+    """Past 2,000 lines, columns of few different cells take another path."""
+
+    def outcome(n_copies):
+        lines = f"x,'Or1',1,{odd},0.5,\ny, Or2,2,3,-1,\nx,NA,1,4,2,\n"
+        try:
+            return read("odor,receptor,trial,a,b,c\n" + lines * n_copies).iloc[:3].to_csv()
+        except InputError as error:
+            return str(error)
+
+    assert outcome(700) == outcome(1)
