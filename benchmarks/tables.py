@@ -10,16 +10,18 @@ import pandas as pd
 
 from benchmarks._race import Contender, Race
 from olfnet.data import read_table
+from olfnet.data.tables.reader import unreported
 
 N_ODORANTS, N_RECEPTORS = 1000, 1000
 
 
 def races() -> Iterator[Race]:
-    """A clean file, and one as a German spreadsheet saves it, whose settings pandas is told."""
+    """A clean file; one from a German spreadsheet, whose format pandas is told; a long one."""
     with tempfile.TemporaryDirectory() as folder:
         yield _race(Path(folder), "clean CSV", {})
         german = {"sep": ";", "decimal": ",", "encoding": "utf-16"}
         yield _race(Path(folder), "UTF-16 with semicolons and decimal commas", german)
+        yield _long_race(Path(folder))
 
 
 def _write(
@@ -49,7 +51,12 @@ def _race(folder: Path, description: str, style: dict[str, str]) -> Race:
         measure="share of cells read exactly",
         ours=Contender("olfnet", partial(read_table, path), score),
         peers=[
-            Contender("pandas.read_csv", partial(pd.read_csv, path, index_col=0, **style), score)
+            Contender(
+                "pandas.read_csv",
+                partial(pd.read_csv, path, index_col=0, **style),
+                score,
+                target=None if style else 0.5,
+            )
         ],
         flops=0,
         n_bytes=path.stat().st_size + truth.nbytes,
@@ -57,4 +64,29 @@ def _race(folder: Path, description: str, style: dict[str, str]) -> Race:
             "odorants": partial(larger, 10 * N_ODORANTS, N_RECEPTORS),
             "receptors": partial(larger, N_ODORANTS, 10 * N_RECEPTORS),
         },
+    )
+
+
+def _long_race(folder: Path) -> Race:
+    odorant, receptor = np.divmod(np.arange(N_ODORANTS * N_RECEPTORS // 4), N_RECEPTORS // 4)
+    truth = np.random.default_rng(0).integers(0, 30_000, len(odorant)) / 100
+    rows = map("odorant {},Or{},1,{}".format, odorant, receptor, truth)
+    (path := folder / "long.csv").write_text("\n".join(["odorant,receptor,trial,rate", *rows]))
+
+    def score(table: pd.DataFrame) -> float:
+        return float((table["rate"].to_numpy() == truth).mean())
+
+    def ours() -> pd.DataFrame:
+        with unreported():  # that the odorants repeat
+            return read_table(path)
+
+    return Race(
+        work=f"Read {len(truth):,} lines of an odorant, a receptor, a trial and a rate",
+        measure="share of rates read exactly",
+        ours=Contender("olfnet", ours, score),
+        peers=[
+            Contender("pandas.read_csv", partial(pd.read_csv, path, index_col=0), score, target=0.5)
+        ],
+        flops=0,
+        n_bytes=path.stat().st_size + 4 * truth.nbytes,
     )
