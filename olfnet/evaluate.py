@@ -22,7 +22,7 @@ from olfnet.core.stopping import catching_stops
 if __name__ == "__main__":
     with user_errors(), catching_stops():
         from olfnet.runs.command import choices
-        from olfnet.runs.evaluation import GROUPS, main
+        from olfnet.runs.evaluation.command import GROUPS, main
 
         if {"-h", "--help"} & set(sys.argv[1:]):
             print(f"{__doc__}{choices(GROUPS)}")

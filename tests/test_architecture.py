@@ -38,7 +38,8 @@ FLOORS = [
     "runs",
 ]
 HANDED_ON = {
-    ("olfnet.training", f"olfnet.runs.{name}") for name in ("evaluation", "run", "sweeps.summary")
+    ("olfnet.training", f"olfnet.runs.{name}")
+    for name in ("evaluation.command", "run", "sweeps.summary")
 }
 PUBLIC = ["stimuli", "circuit", "data", "decoding", "analysis", "plots", "training"]
 PACKAGES = ["olfnet", *(f"olfnet.{name}" for name in PUBLIC)]
@@ -93,7 +94,8 @@ def test_studies_use_the_public_api_alone():
     for file in (ROOT / "experiments").glob("*/*.py"):
         for module, name in imports(file) if file.parent.name != "harness" else ():
             assert module in PACKAGES, f"{file.name} imports from {module}"
-            assert name in importlib.import_module(module).__all__
+            is_package = f"{module}.{name}" in PACKAGES
+            assert is_package or name in importlib.import_module(module).__all__
 
 
 def test_importing_changes_nothing_and_the_circuit_needs_no_framework(tmp_path):

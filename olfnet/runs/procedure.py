@@ -86,7 +86,8 @@ class Procedure:
             parts = []
             for fold, part in enumerate(progress(list(task.folds(name)), f"{name} folds")):
                 refit = dataclasses.replace(assembly, task=part, circuit=copy.deepcopy(untrained))
-                parts.append(self._fold(refit, f"{list(further).index(name)}_{fold}"))
+                kept = run_files.FOLD.format(fold) if name == "test" else None
+                parts.append(self._fold(refit, f"{list(further).index(name)}_{fold}", kept))
             found[name] = pool(parts)
         assembly.circuit.to(trainer.strategy.root_device).eval()
         results = collect(assembly, found, of_the_fit, self.module.history)
@@ -98,8 +99,11 @@ class Procedure:
                 logger.experiment.finish()  # type: ignore[attr-defined]  # else a sweep is one run
         return results
 
-    def _fold(self, assembly: Assembly, name: str) -> Answers:
-        """A fold's answers. It has a folder of its own, so that a restart finds what is done."""
+    def _fold(self, assembly: Assembly, name: str, kept: str | None) -> Answers:
+        """A fold's answers. It has a folder of its own, so that a restart finds what is done.
+
+        Its circuit goes into the run's file ``kept``, for ``olfnet.evaluate``.
+        """
         work = None if self.work is None else self.work / run_files.FOLDS / name
         if work is not None and (work / run_files.ANSWERS).exists():
             return Answers(*torch.load(work / run_files.ANSWERS, weights_only=True))
@@ -107,6 +111,8 @@ class Procedure:
         fold.saver.timer = self.saver.timer
         fold.fit()
         answers = fold.test()
+        if self.work is not None and kept is not None:
+            fold.trainer.save_checkpoint(self.work / kept, weights_only=True)
         if work is not None:
             torch.save(list(answers), buffer := io.BytesIO())
             with atomic_write(work / run_files.ANSWERS) as file:

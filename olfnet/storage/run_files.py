@@ -5,6 +5,7 @@ COMMAND = "command.json"
 LAST = "checkpoints/last.ckpt"
 PREVIOUS = "checkpoints/previous.ckpt"
 BEST = "checkpoints/best.ckpt"
+FOLD = "checkpoints/fold_{}.ckpt"  # where the test score is a cross-validation's
 USERS_CHECKPOINTS = "model_checkpoints"
 INPUTS = "inputs.json"
 HISTORY = "history.csv"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from olfnet.core.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from olfnet.runs.evaluation import evaluate_run
+    from olfnet.runs.evaluation.command import evaluate_run
     from olfnet.runs.run import evaluate
     from olfnet.runs.sweeps.summary import summarize
     from olfnet.training.callbacks import BestCheckpoint
@@ -44,7 +44,7 @@ __getattr__ = lazy_attributes(
         "PaperFit": ".fits",
         "TaskData": ".datamodule",
         "evaluate": "olfnet.runs.run",
-        "evaluate_run": "olfnet.runs.evaluation",
+        "evaluate_run": "olfnet.runs.evaluation.command",
         "fit_readout": ".fits",
         "summarize": "olfnet.runs.sweeps.summary",
     },

@@ -9,6 +9,7 @@ import olfnet
 from olfnet import InputError
 from olfnet.circuit import lesion
 from olfnet.runs.config import compose
+from olfnet.runs.evaluation.examination import Examination
 from olfnet.training import evaluate, evaluate_run, summarize
 from olfnet.training.assembly import assemble
 
@@ -46,13 +47,11 @@ def test_changes_give_what_the_loaded_circuit_gives_by_hand(train, small):
 
 
 def test_a_changed_stage_keeps_what_it_learned(train):
-    from olfnet.runs.alterations import Examination
-
     train(TRAINED)
     stored = yaml.safe_load(Path("run/config.yaml").read_text())
     config = {**stored, "run": "run", "trust": False, "lesion": {}}
     config["orn"] = {**stored["orn"], "beta": 0.25}
-    new, trained = Examination(config, stored).assembly.circuit.orn, olfnet.load("run").orn
+    new, trained = Examination(config, stored).whole.circuit.orn, olfnet.load("run").orn
     assert torch.equal(new.log_k_active, trained.log_k_active)
     assert not torch.equal(new.log_k_active, assemble(stored).circuit.orn.log_k_active)
     assert (new.beta == 0.25).all()
@@ -68,6 +67,19 @@ def test_samples_that_were_trained_on_are_not_tested_on(train, command):
     )
     counts = [int(row.split(",")[1]) for row in Path("out/per_class.csv").read_text().split()[1:]]
     assert sum(counts) == (was & now).sum() < now.sum()
+
+
+def test_a_cross_validated_run_is_tested_fold_by_fold(command, read_metrics):
+    own = Path(__file__).parents[2] / "examples" / "own_data"
+    words = f"experiment=table data.path={own}/odors.csv data.n_folds=3 expansion.n_kcs=40 "
+    words += f"repertoire=table repertoire.path={own}/receptors.csv trainer.max_epochs=1"
+    command("olfnet.train", *words.split(), "run_dir=run")
+    found = evaluate_run("run")
+    assert found.items() <= read_metrics("run").items()
+    assert found["test_accuracy"] < 1
+    Path("run/checkpoints/fold_2.ckpt").unlink()
+    with pytest.raises(InputError, match="trained on all these samples"):
+        evaluate_run("run")
 
 
 def test_odors_that_are_drawn_anew_get_a_warning(caplog):

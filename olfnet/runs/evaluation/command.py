@@ -38,7 +38,7 @@ def evaluate_run(
 
         evaluate_run("runs/mine", "lesion.stage=orn", "lesion.share=0.3")["test_accuracy"]
     """
-    from olfnet.runs.alterations import Examination
+    from olfnet.runs.evaluation.examination import Examination
 
     words = [_prepare(word) for word in ("run=.", *overrides)]
     with plain_errors(words, config_dir):
@@ -98,12 +98,12 @@ def _in_folder(folder: RunFolder) -> bool:
     if folder.is_finished():
         return True
 
-    from olfnet.runs.alterations import Examination
+    from olfnet.runs.evaluation.examination import Examination
     from olfnet.runs.results import write
 
     examination = Examination(folder.config, _stored(Path(folder.config["run"])))
     results = examination.carry_out()
-    with folder.owned(examination.assembly.inputs) as has_work:
+    with folder.owned(examination.inputs) as has_work:
         if has_work:
             write(results, folder.path)
     return True

@@ -1,0 +1,1 @@
+"""Testing a stored run with changes. Start with ``command``."""
