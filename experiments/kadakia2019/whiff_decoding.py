@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from experiments.harness.conditions import in_words, near
-from experiments.harness.study import Claim, Outcome, contrast, fitted
+from experiments.harness.study import Cause, Claim, Outcome, contrast
 from experiments.kadakia2019._decoding import (
     N_RECEPTORS,
     PAPER,
@@ -36,7 +36,7 @@ from olfnet.stimuli import ExcessOdors
 DT = 0.005
 LEAD = 2000  # samples in which the ORNs, and the decoder with them, adapt to the background
 MEMORIES = (0.025, 0.25, 1.2)
-STRONG, STRONGEST = 100.0, 1000.0
+STRONG = 100.0
 SYSTEMS = {"fixed": COLORS[0], "adaptive": COLORS[1], "spread tau": COLORS[2]}
 
 
@@ -46,7 +46,7 @@ def run(
     """Sweep the background's intensity, the complexity of both odors, and the memory."""
     trace = load_plume(plume, DT, duration=6.0 if quick and plume is None else None, seed=seed)
     n_odors, n_moments = (1, 2) if quick else (2, 3)
-    levels = (STRONG, STRONGEST) if quick else (1.0, 10.0, STRONG, STRONGEST)
+    levels = (1.0, STRONG) if quick else (1.0, 10.0, STRONG)
     tau = 0.25 * 10 ** (0.2 * torch.randn(N_RECEPTORS, generator=random_stream(seed, "tau")))
     layers = {**orn_layers(seed), "spread tau": orn_layers(seed, tau=tau)["adaptive"]}
     sizes = [(1, 1)] if quick else list(product((1, 3), repeat=2))
@@ -99,7 +99,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
     strong = rows_of(table, background=STRONG)
     lasting = strong[strong.memory >= MEMORIES[1]]
     fixed = mean_of(lasting, "whiffs_decoded", orn="fixed")
-    last = versus(table[table.memory >= MEMORIES[1]], "whiffs_decoded", background=STRONGEST)
+    weak = rows_of(table[table.memory >= MEMORIES[1]], background=1.0)
     source, what = f"{PAPER}, Fig. 3E", f"share of whiffs over a background of {STRONG:g}"
     return [
         *(
@@ -120,13 +120,13 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             near(0, in_words()),
         ),
         Claim(
-            "Without adaptation, a background that is strong enough ends the decoding of whiffs.",
+            "Without adaptation, a strong background ends the decoding of whiffs.",
             source,
-            f"share of whiffs over a background of {STRONGEST:,.0f}",
-            last["fixed"],
+            what,
+            fixed,
             near(0, in_words()),
-            basis=fitted(f"that background, since one of {STRONG:g} does not suffice"),
-            beside={"adaptive": last["adaptive"], f"fixed over {STRONG:g}": fixed},
+            beside={"over a background of 1": mean_of(weak, "whiffs_decoded", orn="fixed")},
+            cause=Cause("unstated setting", "how strong is enough; none above 100 is run"),
         ),
         contrast(
             "The benefit remains when adaptation times differ by ORN.",
