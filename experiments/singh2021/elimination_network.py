@@ -138,7 +138,7 @@ def _claims(tables: dict[str, pd.DataFrame]) -> list[Claim]:
     unstable, success = stability["unstable"], stability["success"]
     weights_gap = (success.stable - success.paper).abs().max()
     final = tables["course"].groupby("weights").success.last()
-    random = tables["4c"].set_index(["n_components", "binding"]).accuracy[30, 25]
+    random = tables["4c"].set_index(["n_components", "binding"]).accuracy
     noise = tables["noise"].groupby("circuit").overlap.mean()
     output = tables["S7"].query("response > 0").groupby("circuit").output
     kept = output.get_group("with lateral input").to_numpy(float)
@@ -155,9 +155,10 @@ def _claims(tables: dict[str, pd.DataFrame]) -> list[Claim]:
             "The random network detects an odorant among a few tens of others excellently.",
             f"{PAPER}, Fig. 4c",
             "accuracy at K = 30 and s = 0.05, where chance is 0.5",
-            random,
+            random[30, 25],
             near(1, in_words(0.5)),
-            cause=Cause("unstated setting", "the kind of classifier and its regularization"),
+            beside={"at s = 0.02": random[30, 10]},
+            cause=Cause("unstated setting", "the text asks for sparse sensing, and names no s"),
         ),
         contrast(
             "Normalization suppresses weak glomeruli more than strong ones.",
