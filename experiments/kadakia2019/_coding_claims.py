@@ -160,7 +160,6 @@ def _beta(table: pd.DataFrame) -> list[Claim]:
             "olfnet",
             "corrected bits",
             at("corrected", 0.1, 0.0),
-            cause=Cause("limit of the model", "beta spreads the rates over more bins"),
         ),
         contrast(
             "Responses cluster better at beta = 0.1, the value measured in flies, than at 0.",

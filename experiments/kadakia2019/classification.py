@@ -134,7 +134,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             "accuracy of a converged readout (fit=fast); the figure itself has 0.82",
             converged["both"],
             at_least(0.85),
-            basis=FITTED,
+            basis=fitted(f"{FITTED.rests_on}; fit=fast in place of the published recipe"),
         ),
         helps("Without adaptation, a converged readout names fewer of them.", "A", converged),
         helps(
