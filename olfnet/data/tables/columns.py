@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ _EXACT = 1e15  # whole numbers from here on lose digits in a spreadsheet, and so
 _STARTS_AS_NUMBER = re.compile(
     r"\n[-+\u2212\u2013]?[.,]?\d[^a-df-z\n]{0,40}(?:\n|n ?=|s[de])", re.I
 )
-_N_SPLIT_WHOLE, _N_SAMPLED, _MOST_LONG = 6, 2000, 12
+_N_SPLIT_WHOLE, _N_SAMPLED, _MOST_LONG, _WIDE = 6, 2000, 12, 100
 
 
 class Columns:
@@ -93,35 +93,60 @@ class Columns:
         first = self.rows[0].split(CELL)
         likely = [i for i, cell in enumerate(first) if cell[-1:].isdigit() or is_missing(cell)]
         likely = [i for i in likely if not first[i][:1].isalpha() or is_missing(first[i])]
-        repeating, done = self._repeating(), []
+        repeating = self._repeating()
         likely = [i for i in likely if i not in repeating]
+        found, values = self._as_one_column(likely) or self._by_column(body, likely, repeating)
+        self.values[:, found] = values
+        largest = np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values))
+        return sorted(set(range(self.width)) - set(found[~(largest >= _EXACT)].tolist()))
+
+    def _as_one_column(self, likely: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
+        """A wide block of numbers at the right, without what pandas spends on each column."""
+        n_left = self.width - len(likely)
+        if len(likely) < _WIDE or likely[0] != n_left:
+            return None
+        block = "\n".join([*(row.split(CELL, n_left)[-1] for row in self.rows), ""])
         absent = [*_COMMON_MISSING, *self.absent]
-        if used := sorted(likely + repeating):
-            plain = pd.read_csv(
-                io.BytesIO(body.encode(errors="replace")),
-                sep=CELL,
-                header=None,
-                names=range(self.width),
-                usecols=used if len(used) < self.width else None,
-                dtype=dict.fromkeys(repeating, object) or None,
-                decimal=self.mark or ".",
-                na_values=dict.fromkeys(likely, absent) if repeating else absent,
-                keep_default_na=False,
-                quoting=csv.QUOTE_NONE,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-            for i in repeating:
-                codes, cells = pd.factorize(plain.pop(i).to_numpy())
-                self._levels[i] = codes, self._cleaned(cells.tolist())
-        if likely:
-            is_plain = np.array([dtype.kind in "iuf" for dtype in plain.dtypes])
-            values = (plain if is_plain.all() else plain.loc[:, is_plain]).to_numpy(np.float64)
-            found = np.array(likely)[is_plain]
-            self.values[:, found] = values
-            largest = np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values))
-            done = found[~(largest >= _EXACT)].tolist()
-        return sorted(set(range(self.width)) - set(done))
+        block = block.replace(CELL, "\n")
+        try:
+            cells = self._pandas(block, names=[0], na_values=absent, dtype=np.float64)[0]
+        except ValueError:
+            return None
+        return np.array(likely), cells.to_numpy(np.float64).reshape(-1, len(likely))
+
+    def _by_column(
+        self, body: str, likely: list[int], repeating: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the ``likely`` columns that are plain numbers, and their values."""
+        if not (used := sorted(likely + repeating)):
+            return np.zeros(0, int), self.values[:, :0]
+        absent = [*_COMMON_MISSING, *self.absent]
+        plain = self._pandas(
+            body,
+            names=range(self.width),
+            low_memory=False,
+            usecols=used if len(used) < self.width else None,
+            dtype=dict.fromkeys(repeating, object) or None,
+            na_values=dict.fromkeys(likely, absent) if repeating else absent,
+        )
+        for i in repeating:
+            codes, cells = pd.factorize(plain.pop(i).to_numpy())
+            self._levels[i] = codes, self._cleaned(cells.tolist())
+        is_plain = np.array([dtype.kind in "iuf" for dtype in plain.dtypes], bool)
+        values = (plain if is_plain.all() else plain.loc[:, is_plain]).to_numpy(np.float64)
+        return np.array(likely, int)[is_plain], values
+
+    def _pandas(self, text: str, **settings: Any) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(text.encode(errors="replace")),
+            sep=CELL,
+            header=None,
+            decimal=self.mark or ".",
+            keep_default_na=False,
+            quoting=csv.QUOTE_NONE,
+            skip_blank_lines=False,
+            **settings,
+        )
 
     def _parse_spelled(self, position: int) -> None:
         """Go through a column's distinct cells, unless it is plainly one of words."""

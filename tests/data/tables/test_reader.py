@@ -277,3 +277,18 @@ def test_a_long_table_reads_as_its_first_lines_do(read, odd):
             return str(error)
 
     assert outcome(700) == outcome(1)
+
+
+@pytest.mark.parametrize("odd", ["7", "NA", "", "1 ± 2", "inf", "oops", "9" * 18])
+def test_a_wide_table_reads_as_its_last_columns_do(read, odd):
+    """From 100 columns of numbers, they are parsed as one."""
+
+    def outcome(n_more):
+        header = "odor," + "".join(f"r{i}," for i in range(n_more)) + "a,b"
+        rows = [f"{x},{'1,' * n_more}{cells}" for x, cells in (("x", "2.5,3"), ("y", f"4,{odd}"))]
+        try:
+            return read("\n".join([header, *rows]))[["a", "b"]].to_csv()
+        except InputError as error:
+            return str(error)
+
+    assert outcome(100) == outcome(0)
