@@ -8,6 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from experiments.harness.parallel import start_order
 from experiments.harness.runner import is_finished, studies
 from experiments.harness.verdicts import COLUMNS, Record, cells, counts, headline, tally, verdict
 from olfnet import InputError
@@ -28,9 +29,9 @@ seeds in brackets. [Studies](studies.md#how-a-claim-is-judged) gives the rule fo
 [Departures](departures.md) the reasons behind the causes.
 
 `make results` runs every study and writes this page. Times are CPU seconds for all seeds, on one
-thread of the machine that [Benchmarks](benchmarks.md) names: {minutes:.0f} minutes in all. From
-these times, two free cores need {on_two_cores:.0f} minutes. Measured data in the figures belong to
-the authors who are credited beneath them.
+thread of the machine that [Benchmarks](benchmarks.md) names: {minutes:.0f} minutes in all. Shared
+out as `make report` does, they come to {on_two_cores:.0f} minutes on two free cores. Measured data
+in the figures belong to the authors who are credited beneath them.
 
 | Study | Covers | Hold | CPU seconds |
 |---|---|--:|--:|
@@ -52,7 +53,7 @@ def main(*, out: Path = Path("results"), docs: Path = Path("docs")) -> None:
             + _table([COLUMNS, *([*cells(claim), _verdict(claim)] for claim in claims)])
         )
         _shrink(out / name / "figure.png", docs / "figures" / f"{name}.png")
-    times = [seconds for _, _, seconds in found.values()]
+    times = [found[name][2] for name in start_order(found)]
     introduction = _INTRODUCTION.format(
         headline=headline(records),
         on_two_cores=_side_by_side(times, 2) / 60,

@@ -7,7 +7,7 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,12 @@ Result = tuple[str, bool | Exception]
 """A study's name, and what ``run_study`` returned or raised."""
 
 _MAX_JOBS = 4  # the longest study is about a quarter of the whole, so more would only cost memory
+_LONGEST = ("learned_wiring", "classification", "clutter")
+
+
+def start_order(names: Iterable[str]) -> list[str]:
+    """The long studies first, so that no core is left idle while one of them ends."""
+    return sorted(names, key=lambda name: name not in _LONGEST)
 
 
 def default_jobs() -> int:
@@ -39,7 +45,7 @@ def run_studies(
     with Bar(desc="studies", total=len(names)) as bar:
         for results in (
             ((n, _attempt(partial(runner.run_study, n, out / n, arguments))) for n in here),
-            _side_by_side(waiting, out, arguments, jobs, bar),
+            _side_by_side(start_order(waiting), out, arguments, jobs, bar),
         ):
             for result in results:
                 bar.update()

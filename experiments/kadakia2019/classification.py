@@ -51,7 +51,7 @@ AUTHORS = [
 FIGURE_5 = "Kadakia & Emonet 2019, Fig. 5"
 N_WIRINGS = 3
 FITTED = fitted("K_inactive, and the two odorants of the background")
-TOO_GOOD = Cause("unknown", "without adaptation, our circuit does far better than the published")
+TOO_GOOD = Cause("unknown", "without adaptation, our circuit does better than the published")
 
 
 def run(*, quick: bool = False, seed: int = 0, slow: bool = False) -> Outcome:
@@ -106,11 +106,11 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             f"The {task} of {n_odors:,} odors is learnt as in the figure, by each circuit.",
             FIGURE_5 + ("A" if task == "identity" else "B"),
             f"the largest distance from {', '.join(map(str, published))}",
-            max((x - y for x, y in zip(ours.values(), published, strict=True)), key=abs),
+            max(abs(x - y) for x, y in zip(ours.values(), published, strict=True)),
             near(0, read_off()),
             basis=FITTED,
             beside=ours,
-            cause=TOO_GOOD,
+            cause=TOO_GOOD if n_odors == 100 else Cause("unknown"),
         )
 
     def helps(claim: str, panel: str, accuracies: dict[str, float]) -> Claim:
