@@ -10,12 +10,13 @@ import math
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from lightning import Callback, Trainer
 from matplotlib.figure import Figure
 
-from experiments.harness.conditions import above, between, near
+from experiments.harness.conditions import above, between, in_words, near
 from experiments.harness.study import Cause, Claim, Outcome, contrast
 from olfnet import circuit, progress, random_stream
 from olfnet.analysis import ThresholdError, glo_score, inputs_per_kc
@@ -25,6 +26,7 @@ from olfnet.training import Classifier, TaskData
 
 SOURCE = "Wang et al. 2021, public notebook"
 LEARNED, RANDOM, LINEAR, ADAPTIVE = "learned", "random wiring", "linear", "behind adaptive ORNs"
+_HEAD_START = "the task is linear, and the control has perfect glomeruli and no dropout"
 _BATCH, _N_RECEPTORS, _N_CLASSES = 256, 50, 100
 
 
@@ -87,6 +89,7 @@ def _train(fly: circuit.Circuit, task: StreamedTask, passes: int, seed: int) -> 
     module, data, record = Classifier(fly, seed=seed), TaskData(task, _BATCH, seed=seed), _Record()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")  # Lightning's use of torch
+        warnings.filterwarnings("ignore", message="The `srun` command")
         trainer = Trainer(
             max_epochs=passes,
             devices=1,
@@ -133,7 +136,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             SOURCE,
             "K; their one run ends near 7.4",
             n_inputs[LEARNED],
-            near(7.4, 0.74),
+            near(7.4, in_words(7.4)),
         ),
         *(
             contrast(
@@ -141,7 +144,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
                 "olfnet",
                 "accuracy",
                 {name: accuracy[name] for name in (LEARNED, other)},
-                cause=Cause("limit of the model", "the task is linearly separable"),
+                cause=Cause("limit of the model", _HEAD_START),
             )
             for other, words in ((RANDOM, "fixed random wiring"), (LINEAR, "a linear readout"))
         ),
@@ -152,7 +155,7 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
             "K; NaN if the weights do not part into weak and strong",
             n_inputs[ADAPTIVE],
             between(5.5, 8.5),
-            cause=Cause("limit of the model"),
+            cause=Cause("limit of the model", "they keep fewer"),
         ),
     ]
 
@@ -167,14 +170,18 @@ def _figure(table: pd.DataFrame, circuits: dict[str, circuit.Circuit]) -> Figure
         limits = (0, None if column == "inputs_per_kc" else 1.02)
         label(ax, xlabel="odors trained on (millions)", ylabel=name, ylim=limits)
     axes[2].axhline(7, color="0.6", linestyle=":", linewidth=1)
-    axes[2].set_title("Inputs per KC, where they can be counted; the fly has 7", fontsize=10)
+    titles = ("Behind adaptive ORNs the task is another", "Glomeruli", "Inputs per KC (the fly: 7)")
+    for ax, title in zip(axes, titles, strict=False):
+        ax.set_title(title, fontsize=10)
     for name, (left, middle, right) in ((LEARNED, axes[3:6]), (ADAPTIVE, axes[6:9])):
         stages: Any = circuits[name]
-        to_pns, to_kcs = (s.synapses().detach() for s in (stages.normalization, stages.expansion))
+        to_pns, to_kcs = (
+            s.synapses().detach().cpu().numpy() for s in (stages.normalization, stages.expansion)
+        )
         shown = (left, to_pns[to_pns.argmax(1).argsort()], "ORN type", "PN, by its strongest input")
         for ax, weights, x, y in (shown, (middle, to_kcs[:50], "PN", "KC (first 50)")):
             figure.colorbar(ax.imshow(weights, cmap="Greys", vmin=0, aspect="auto"), label="weight")
             label(ax, name, xlabel=x, ylabel=y)
-        right.hist(to_kcs.clamp_min(1e-6).log10().flatten(), 60)
+        right.hist(np.log10(to_kcs.clip(1e-6)).flatten(), 60)
         label(right, name, xlabel="log10 of the PN to KC weight", ylabel="synapses")
     return figure

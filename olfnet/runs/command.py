@@ -28,6 +28,7 @@ from olfnet.runs.hydra_calls import (
     own_choices,
     plain_errors,
     prepare_override,
+    resolved,
 )
 from olfnet.runs.run import train
 from olfnet.runs.sweeps.jobs import job_folder
@@ -102,7 +103,9 @@ def this_job() -> Job:
     state = HydraConfig.get()
     folders = [s.path for s in state.runtime.config_sources if s.provider == "command-line"]
     in_sweep = state.mode == RunMode.MULTIRUN
-    return Job(list(state.overrides.task), own_choices(state), next(iter(folders), None), in_sweep)
+    with user_errors():  # Hydra fills in the interpolations of overrides as they are read
+        overrides = resolved(state.overrides)["task"]
+    return Job(overrides, own_choices(state), next(iter(folders), None), in_sweep)
 
 
 def folder_of(job: Job, config: Mapping[str, Any]) -> RunFolder:

@@ -66,7 +66,7 @@ def as_written(config: DictConfig) -> dict[str, Any]:
     return plain
 
 
-def resolved(config: DictConfig) -> dict[str, Any]:
+def resolved(config: Any) -> dict[str, Any]:
     """The config as plain data, with its interpolations filled in."""
     try:
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)

@@ -76,6 +76,7 @@ class Classifier(LightningModule):
         self.validated: dict[str, float] = {}
         self._norms: list[Any] = []
         self._is_new_batch = False
+        self._infinities: dict[str, Tensor] = {}
 
     def forward(self, signal: Tensor, background: Tensor | None = None) -> Tensor:
         """Logits for odors, or for rates where the task or the circuit has ``recorded_at``."""
@@ -122,10 +123,19 @@ class Classifier(LightningModule):
         """Share batch norm's statistics among the processes."""
         share_statistics(self._norms, self.trainer.world_size > 1)
         self._sums = self._sums.to(self.device, summing_dtype(self.device))
+        named = self.named_parameters()
+        self._infinities = {name: p.detach().clone() for name, p in named if p.isinf().any()}
 
     def on_train_end(self) -> None:
         """Leave the layers as they were."""
         share_statistics(self._norms, False)
+        self._restore_infinities(self.state_dict())
+
+    def _restore_infinities(self, state: dict[str, Any]) -> None:
+        """An open bound or an absent affinity is infinite; averaging weights makes it NaN."""
+        for name, before in self._infinities.items():
+            before = before.to(state[name])
+            state[name].copy_(before.where(before.isinf(), state[name]))
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         """The batch's part of the mean loss over all batches and processes that share a step."""
@@ -239,6 +249,7 @@ class Classifier(LightningModule):
 
     def on_validation_epoch_start(self) -> None:
         """Begin a new count."""
+        self._restore_infinities(self.state_dict())
         self.tally = LossAndAccuracy(self.device, shared=self.trainer.world_size > 1)
 
     on_test_epoch_start = on_validation_epoch_start
@@ -283,8 +294,9 @@ class Classifier(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add the history; refuse to put a broken circuit in the place of a good one."""
         epoch = {"sums": self._epoch_sums(), "validated": self.validated}
-        for name, parameter in self.circuit.named_parameters():
-            if parameter.requires_grad and parameter.isnan().any():
+        self._restore_infinities(state := checkpoint["state_dict"])
+        for name, _ in self.circuit.named_parameters():
+            if state[f"circuit.{name}"].isnan().any():
                 raise self._breakdown(f"{name} is NaN")
         checkpoint.update(history=self.history, this_epoch=epoch)
 

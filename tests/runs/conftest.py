@@ -7,10 +7,15 @@ from tests.lab import Interrupt
 
 
 @pytest.fixture
-def train(command, small, monkeypatch):
-    """Run the command on a small task with these words, and without drawing report.png."""
+def no_report(monkeypatch):
+    """Spare the time of drawing report.png."""
     monkeypatch.setattr("olfnet.runs.results.run_report", lambda *_: None)
     monkeypatch.setattr("olfnet.runs.results.save_figure", lambda *_, **__: None)
+
+
+@pytest.fixture
+def train(command, small, no_report):
+    """Run the command on a small task with these words."""
     return lambda words: command("olfnet.train", *small, *words.split())
 
 

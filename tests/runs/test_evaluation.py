@@ -82,6 +82,14 @@ def test_a_cross_validated_run_is_tested_fold_by_fold(command, read_metrics):
         evaluate_run("run")
 
 
+def test_recorded_trials_on_another_scale_get_a_warning_and_their_own_folds(command, measured_data):
+    words = "experiment=larval_identity expansion.n_kcs=60 data.n_folds=2 trainer.max_epochs=1"
+    command("olfnet.train", *words.split(), "run_dir=run")
+    _, out, err = command("olfnet.evaluate", "run=run", "data.gain=999")
+    assert "gain=999, and those of the run had 1000" in err
+    assert float(out.split()[1]) == pytest.approx(evaluate_run("run")["test_accuracy"], abs=0.01)
+
+
 def test_odors_that_are_drawn_anew_get_a_warning(caplog):
     evaluate_run(STORED / "format_1", "data.n_components=4")
     assert "expect chance" in caplog.text

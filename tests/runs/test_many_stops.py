@@ -1,13 +1,9 @@
 """Real signals at random moments. ``make test-stops`` sends 300; ``make test`` sends a few."""
 
 import collections
-import multiprocessing
 import os
 import random
-import runpy
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -15,6 +11,7 @@ import pytest
 import torch
 
 import olfnet
+from tests.forking import start_training
 
 SMALL = "data.n_odors=7 data.n_concentrations=6 expansion.n_kcs=60"
 MINIBATCH = (
@@ -31,46 +28,10 @@ KINDS = {
     "swept": f"-m {SMALL} seed=0,1,2 fit=paper trainable=orn trainer.max_epochs=30",
     "two processes": f"{MINIBATCH} trainer.max_epochs=20 trainer=ddp trainer.devices=2",
 }
-PRELOADED = ["olfnet.runs.procedure", "olfnet.runs.command", "torch._dynamo"]
-
-
-def train(words, has_begun):
-    """In a process forked from a server that has done the imports, as are its workers."""
-    sys.argv, subprocess.Popen = ["train", *words], ForkedWorker
-    os.dup2(os.open("log", os.O_WRONLY | os.O_APPEND | os.O_CREAT), 2)
-    os.dup2(2, 1)
-    if has_begun:
-        has_begun.send(True)
-    runpy.run_module("olfnet.train", run_name="__main__")
-
-
-class ForkedWorker(subprocess.Popen):
-    """Spares each worker ten seconds of imports, in which nearly every stop would fall."""
-
-    def _execute_child(self, args, executable, preexec, close, keep, cwd, env, *rest):
-        if "OLFNET_WORKER" not in (env or ()):
-            return super()._execute_child(args, executable, preexec, close, keep, cwd, env, *rest)
-        stdin, parents_end = rest[3:5]
-        self.pid, self._child_created = os.fork(), True
-        if self.pid == 0:
-            os.dup2(stdin, 0), os.close(parents_end), os.environ.update(env)
-            try:
-                runpy.run_module("olfnet.train", run_name="__main__")
-            except BaseException as stop:
-                code = getattr(stop, "code", 1)
-                os._exit(code if isinstance(code, int) else 1)
-            os._exit(0)
-        return os.close(stdin)
 
 
 def start(words, run_dir):
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(PRELOADED)
-    ours, theirs = context.Pipe()
-    words = [*words.split(), "checkpoint_seconds=0.02", f"run_dir={run_dir}"]
-    (process := context.Process(target=train, args=(words, theirs))).start()
-    assert ours.poll(300)
-    return process
+    return start_training(*words.split(), "checkpoint_seconds=0.02", f"run_dir={run_dir}")
 
 
 def results(run_dir):
@@ -110,7 +71,6 @@ def stop_and_restart(kind, n_stops):
 @pytest.fixture(autouse=True)
 def _alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
 
 
 @pytest.mark.parametrize("kind", ["plain", "two processes"])

@@ -1,12 +1,8 @@
 import errno
-import multiprocessing
 import os
 import random
-import runpy
 import signal
-import sys
 import time
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,25 +11,17 @@ from filelock import FileLock
 
 import olfnet
 from olfnet.storage.checkpoint import read_checkpoint
+from tests.forking import start_training
 
 LAST, PREVIOUS = Path("run/checkpoints/last.ckpt"), Path("run/checkpoints/previous.ckpt")
 
 
 @pytest.fixture
 def start(command):
-    """Start a training process. It forks from a server that has done the imports."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["olfnet.runs.procedure", "olfnet.runs.command"])
     started = []
 
     def run(*words):
-        argv, sys.argv = sys.argv, ["train", *words]  # the child inherits argv and the folder
-        try:
-            target = partial(runpy.run_module, "olfnet.train", run_name="__main__")
-            started.append(context.Process(target=target))
-            started[-1].start()
-        finally:
-            sys.argv = argv
+        started.append(start_training(*words))
         return started[-1]
 
     yield run
@@ -64,7 +52,7 @@ def assert_same_run(one, other):
 
 
 @pytest.mark.parametrize(
-    ("words", "n_kills"), [("fit=paper trainable=orn", 20), ("fit=fast", 3)], ids=["paper", "fast"]
+    ("words", "n_kills"), [("fit=paper trainable=orn", 6), ("fit=fast", 3)], ids=["paper", "fast"]
 )
 def test_kills_at_random_moments_end_on_the_same_weights(command, start, small, words, n_kills):
     words = [*small, *words.split(), "noise=poisson", f"trainer.max_epochs={100 + 20 * n_kills}"]

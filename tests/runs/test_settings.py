@@ -100,6 +100,7 @@ def test_lightnings_callbacks_that_copy_the_module_or_draw_a_bar_work(train):
     code, out, _ = train(f"{words} +callbacks.WeightAveraging.use_buffers=false run_dir=mean")
     assert (code, "Epoch 2" in out) == (0, True)
     mean, last = (olfnet.load(run).readout.weight for run in ("mean", "last"))
+    assert olfnet.load("mean").orn.eps_high.isinf().all()
     assert 0 < (mean - last).abs().max() < 12 * 1e-3  # twelve steps of Adam
 
 

@@ -64,7 +64,7 @@ def test_a_chunked_epoch_and_a_save_are_stopped_too(train, plan, monkeypatch, ho
     assert_same("run", "unbroken")
 
 
-def test_finished_folds_are_kept(command, train, plan, read_metrics, measured_data):
+def test_finished_folds_are_kept(command, no_report, plan, read_metrics, measured_data):
     words = f"experiment=knaden_valence expansion.n_kcs=40 trainer.max_epochs=1 {INTERRUPT}".split()
     plan["on_fit_start"] = (0,)
     command("olfnet.train", *words, "run_dir=unbroken")
@@ -91,13 +91,13 @@ def test_a_stopped_sweep_stops_and_its_hint_finds_the_same_jobs(train, plan):
 
 
 def test_ctrl_c_saves_and_in_python_raises(train, plan, small):
-    plan["on_train_epoch_end"] = (2, signal.SIGINT)
+    handler, plan["on_train_epoch_end"] = signal.getsignal(signal.SIGINT), (2, signal.SIGINT)
     assert train(f"fit=paper {INTERRUPT} run_dir=run").code == 130
     assert read_checkpoint(Path("run/checkpoints/last.ckpt"))["global_step"] == 2
     plan["on_train_epoch_end"] = (2, signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         evaluate(*small, "fit=paper", *INTERRUPT.split())
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_a_job_of_submitit_outlives_sigterm_and_saves_before_it_is_requeued(

@@ -13,6 +13,7 @@ from scipy import stats
 import olfnet
 from olfnet.runs.sweeps.jobs import job_folder, job_name
 from olfnet.training import evaluate, summarize
+from tests.forking import start_training
 
 NORMED = """# @package _global_
 defaults: [override /normalization: learned, override /fit: minibatch, override /optimizer: sgd]
@@ -28,6 +29,7 @@ def accuracies(pattern):
     return [json.loads(file.read_text())["test_accuracy"] for file in files]
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_sweep_is_summarized_and_goes_on_where_it_stopped(command, small):
     words = ["-m", *small, "orn=adaptive,fixed", "seed=0,1,2", "run_dir=sweep"]
     assert command("olfnet.train", *words).code == 0
@@ -83,6 +85,7 @@ def test_jobs_never_share_a_folder():
     assert all(len(name) < 200 and "/" not in name for name in names)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_setting_goes_to_the_options_that_have_it(command):
     words = [
         "-m",
@@ -170,16 +173,15 @@ def test_the_gpu_preset_keeps_slurm_and_lightning_in_step(command):
     assert launcher["max_num_timeout"] > 0
 
 
-def test_two_processes_give_the_result_of_one_for_every_fit(command, small, tmp_path, monkeypatch):
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+def test_two_processes_give_the_result_of_one_for_every_fit(command, small):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/fast.yaml").write_text("# @package _global_\ndata: {label: identity}")
     Path("conf/experiment/normed.yaml").write_text(NORMED)
     words = ["-m", *small, "experiment=fast,normed", "trainer.max_epochs=6"]
     command("olfnet.train", "--config-dir=conf", *words, "run_dir=one")
     ddp = ["trainer=ddp", "trainer.devices=2", "run_dir=two"]
-    assert len(start(tmp_path, "--config-dir=conf", *words, *ddp).stdout.splitlines()) == 2
+    (process := start_training("--config-dir=conf", *words, *ddp)).join(300)
+    assert (process.exitcode, Path("log").read_text().count("test_accuracy")) == (0, 2)
     folders = [sorted(Path(sweep).glob("*experiment*")) for sweep in ("one", "two")]
     assert len(folders[1]) == 2
     for one, two in zip(*folders, strict=True):

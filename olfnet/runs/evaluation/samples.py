@@ -80,6 +80,10 @@ def fitted_to(task: Task | StreamedTask, own: Circuit, circuit: Circuit) -> Task
     classes = _positions("class", task.classes, circuit.classes)
     names, wanted = own.receptors, circuit.receptors
     columns: Tensor | slice = slice(None)
+    for key in sorted(own.scale.keys() & circuit.scale.keys()):
+        if (now := own.scale[key]) != (then := circuit.scale[key]):
+            name = key.removeprefix("usual_")
+            _notices.warning("The samples have %s=%s, and those of the run had %s", name, now, then)
     if task.recorded_at is None and names != wanted:
         raise InputError("the repertoire has other receptors than the stored circuit")
     if task.recorded_at is not None and names != wanted:
