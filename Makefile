@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The test tools are compiled as they are first imported, which spares a minute of the install.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-gpu test-slurm test-stops docs bench report results
 
@@ -50,5 +52,5 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing olfnet and its test tools into .venv; the first time takes a few minutes."
-	$(BIN)/python -m pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[dev]"
 	@touch $@ .venv/.run .venv/.docs
