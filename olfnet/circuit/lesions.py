@@ -11,7 +11,9 @@ from olfnet.circuit.circuit import STAGES, Circuit, stage_position
 from olfnet.circuit.expansion.drive import Drive
 from olfnet.core.checks import check_count, check_range
 from olfnet.core.errors import InputError
-from olfnet.core.seeding import random_stream
+from olfnet.core.seeding import derived_seed
+
+_PRIME = 2**31 - 1
 
 
 class Silence(nn.Module):
@@ -34,6 +36,7 @@ class Silence(nn.Module):
         if cells is not None and not isinstance(cells, Sequence | Tensor):
             raise InputError(f"the lesion's cells must be a list such as [0,3], got {cells!r}")
         self.share, self.seed = share, seed
+        self._keys = [derived_seed(seed, f"lesion {turn}") % _PRIME for turn in range(4)]
         self.cells = cells.tolist() if isinstance(cells, Tensor) else cells
         for cell in self.cells or ():
             check_count("a cell of the lesion", cell, minimum=0)
@@ -41,10 +44,11 @@ class Silence(nn.Module):
     def silenced(self, n_cells: int) -> Tensor:
         """Which of so many cells it silences; bool ``(cell,)`` on the CPU."""
         if self.share is not None:
-            rank = torch.randperm(
-                n_cells, generator=random_stream(self.seed, "lesion"), device="cpu"
-            )
-            return rank < round(self.share * n_cells)
+            # A hash, since vmap, compile and export would refuse or repeat a generator's draw.
+            lots = torch.arange(n_cells, device="cpu")
+            for key in self._keys:
+                lots = ((lots + key) % _PRIME).square() % _PRIME
+            return lots.argsort(stable=True).argsort() < round(self.share * n_cells)
         if (last := max(self.cells or [0])) >= n_cells:
             raise InputError(f"the lesion names cell {last}, but there are only 0 to {n_cells - 1}")
         cells = torch.tensor(self.cells, dtype=torch.long, device="cpu")

@@ -43,7 +43,7 @@ def circuits():
         ),
         "saturating": joined(
             c.CompetitiveEncoder(k, d=0.1),
-            c.Silence(cells=[3]),
+            c.Silence(0.2),
             c.BernoulliExpansion(N_RECEPTORS, N_KCS, 3, **own),
             c.SaturatingElimination(inhibition=0.05),
         ),
