@@ -46,8 +46,3 @@ class Bar(tqdm):  # type: ignore[misc]
 def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
     """Iterate with a bar on stderr, or with a line now and then if that is no terminal."""
     return Bar(items, desc=description, total=total)
-
-
-def bar_style() -> dict[str, Any]:
-    """Settings of a bar that is lively on a terminal, and short in a log file."""
-    return {"mininterval": 0.2 if sys.stderr.isatty() else 5.0, "leave": False}
